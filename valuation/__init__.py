@@ -1,0 +1,1 @@
+"""Values and Greeks of variable-annuity guarantees."""

@@ -1,0 +1,88 @@
+"""Mortality tables, and the lives that follow them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from valuation.numerics.arrays import Bools, Floats, Ints
+
+# Stands for q = 1: everyone dies within the hour.
+CERTAIN_DEATH = 1e4
+
+
+def force_of(rates: Floats) -> Floats:
+    """The constant force a year that gives each annual death rate q."""
+    with np.errstate(divide="ignore"):
+        return np.minimum(-np.log1p(-rates), CERTAIN_DEATH)
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """The future mortality of a batch of policyholders.
+
+    Life i stands `position[i]` years along `forces[row[i]]`, where each column is the constant
+    force of one year and the last column continues. Times are years from now, of shape
+    (lives,) or (lives, k), and results have the same shape.
+    """
+
+    forces: Floats
+    row: Ints
+    position: Floats
+
+    @classmethod
+    def immortal(cls, count: int) -> "Lives":
+        return cls(np.zeros((1, 1)), np.zeros(count, dtype=np.int64), np.zeros(count))
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        """The integrated force at the start of each column, shaped as `forces`."""
+        totals = np.zeros_like(self.forces)
+        totals[:, 1:] = np.cumsum(self.forces[:, :-1], axis=1)
+        return totals
+
+    @property
+    def years_to_end(self) -> Floats:
+        """Years until death is certain; infinite where it never is."""
+        certain = self.forces >= CERTAIN_DEATH
+        end = np.where(certain.any(axis=1), certain.argmax(axis=1), np.inf)
+        return np.maximum(end[self.row] - self.position, 0.0)
+
+    def force(self, time: Floats) -> Floats:
+        """The force a year just after `time`."""
+        row, year, _ = self._locate(time)
+        return self.forces[row, year]
+
+    def survival(self, time: Floats) -> Floats:
+        now = self._hazard(np.zeros(len(self.row)))
+        return np.exp((now - self._hazard(time).T).T)
+
+    def _hazard(self, time: Floats) -> Floats:
+        row, year, fraction = self._locate(time)
+        return self.cumulative[row, year] + self.forces[row, year] * fraction
+
+    def _locate(self, time: Floats) -> tuple[Ints, Ints, Floats]:
+        position = (self.position + time.T).T
+        year = np.clip(position, 0, self.forces.shape[1] - 1).astype(np.int64)
+        return self.row.reshape((-1,) + (1,) * (time.ndim - 1)), year, position - year
+
+
+class Mortality(Protocol):
+    """Anything that gives policyholders their future forces of mortality."""
+
+    def lives(self, female: Bools, age: Floats, duration: Floats) -> Lives:
+        """`age` is exact, and `duration` the years since issue, both on the valuation date."""
+
+
+@dataclass(frozen=True, eq=False)
+class MortalityTable:
+    """Annual q by age last birthday from `first_age`. Nobody outlives the table's last year."""
+
+    first_age: int
+    male: Floats
+    female: Floats
+
+    def lives(self, female: Bools, age: Floats, duration: Floats) -> Lives:
+        rates = np.pad([self.male, self.female], ((0, 0), (0, 1)), constant_values=1.0)
+        return Lives(force_of(rates), female.astype(np.int64), age - self.first_age)

@@ -1,0 +1,76 @@
+"""The whole market, and the ways in which it is moved."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from valuation.market.curve import ZeroCurve
+from valuation.market.volatility import VolatilityCurve
+from valuation.numerics.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Bump:
+    """A change of zero rates (itself a curve) and of implied volatilities, both absolute.
+
+    `volatility` is one number for every index, or has shape (indices,).
+    """
+
+    rates: ZeroCurve | None = None
+    volatility: Floats | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """`volatilities` and both axes of `correlation` follow the order of `indices`."""
+
+    curve: ZeroCurve
+    indices: tuple[str, ...]
+    volatilities: tuple[VolatilityCurve, ...]
+    correlation: Floats
+
+    @cached_property
+    def starts(self) -> Floats:
+        """Times, from 0, between which the forward rate and every forward variance are constant."""
+        curves = [self.curve.forwards, *(each.forward_variance for each in self.volatilities)]
+        return np.unique(np.concatenate([curve.starts for curve in curves]))
+
+    def covariance(self, times: Floats) -> Floats:
+        """Forward covariance a year just after each time, shape (times, indices, indices)."""
+        variance = np.array([each.forward_variance.at(times) for each in self.volatilities])
+        volatility = np.sqrt(np.maximum(variance, 0.0)).reshape(len(self.indices), len(times)).T
+        return volatility[:, :, None] * self.correlation * volatility[:, None, :]
+
+    def account_variance(self, weights: Floats, times: Floats) -> Floats:
+        """Forward variance a year of accounts with constant index `weights` (policies, indices).
+
+        Shape (policies, times), just after each time: wᵀ C(t) w.
+        """
+        variance = np.einsum("pi,tij,pj->pt", weights, self.covariance(times), weights)
+        return np.maximum(variance, 0.0)
+
+    def total_variance(self, weights: Floats, times: Floats) -> Floats:
+        """Variance of each account's log return from now to its own `times` (policies, k)."""
+        forward = self.account_variance(weights, self.starts)
+        totals = np.zeros_like(forward)
+        totals[:, 1:] = np.cumsum(forward[:, :-1] * np.diff(self.starts), axis=1)
+        piece = np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)
+        rows = np.arange(len(weights))[:, None]
+        return totals[rows, piece] + forward[rows, piece] * (times - self.starts[piece])
+
+    def bumped(self, bump: Bump, scale: float = 1.0) -> "Market":
+        changes = np.broadcast_to(bump.volatility, len(self.indices)) * scale
+        return replace(
+            self,
+            curve=self.curve if bump.rates is None else self.curve.plus(bump.rates, scale),
+            volatilities=tuple(map(VolatilityCurve.plus, self.volatilities, changes)),
+        )
+
+    def rolled(self, years: float) -> "Market":
+        """The market `years` later if today's forward rates and variances come true."""
+        return replace(
+            self,
+            curve=self.curve.rolled(years),
+            volatilities=tuple(each.rolled(years) for each in self.volatilities),
+        )

@@ -1,0 +1,1 @@
+"""The models, one folder each. Arrays in, arrays out: no files, Dask or SQL."""

@@ -1,0 +1,1 @@
+"""Lognormal accounts with dynamic lapse."""

@@ -1,0 +1,101 @@
+"""What every model offers. A model's fields are its table under `[models]` in the run file."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from valuation.contracts import Benefit, Policies, Settings, Terms
+from valuation.market import Bump, Market
+from valuation.numerics.arrays import Bools, Floats, Texts
+from valuation.pricers.results import Estimates, Ladder, Prices, Values
+
+_ACCOUNT_STEP = 1e-3  # relative
+_TIME_STEP = 1e-5  # years: far less than the gap between two dates
+BUMP_STEP = 1e-2  # of a bump, which is itself one basis point or one volatility point
+
+
+class Model(Settings):
+    """Arrays in, arrays out. A policy's result never depends on the others in its batch.
+
+    `price` and `ladder` revalue by default; a model overrides them where it has a faster way.
+    """
+
+    kind: str
+
+    benefits_priced: ClassVar[tuple[Benefit, ...]]
+    terms_priced: ClassVar[tuple[str, ...]]
+    prices_premiums: ClassVar[bool] = False
+    # False where the model has equity dynamics of its own, and needs no funds or volatilities.
+    uses_indices: ClassVar[bool] = True
+
+    @abstractmethod
+    def methods(self, policies: Policies, market: Market) -> Texts:
+        """The name of the numerical method that prices each policy, without pricing it."""
+
+    @abstractmethod
+    def value(self, policies: Policies, market: Market) -> Values: ...
+
+    @abstractmethod
+    def simulate(self, policies: Policies, market: Market, *, paths: int, seed: int) -> Estimates:
+        """A second opinion from the model's dynamics, sharing no code with the analytic pricer."""
+
+    def refusals(
+        self, terms: Terms, *, has_mortality: bool, dynamic_lapse: bool | None
+    ) -> list[str]:
+        """Why a product cannot be priced, each reason saying what would work.
+
+        `dynamic_lapse` is None where the product names no lapse basis.
+        """
+        unpriced = [
+            *(f"the benefit {name}" for name in terms.benefits if name not in self.benefits_priced),
+            *(name for name in terms.terms_in_use() if name not in self.terms_priced),
+        ]
+        return [
+            f"the {self.kind} model cannot price {name}: it prices the benefits "
+            f"{', '.join(self.benefits_priced)} with the terms {', '.join(self.terms_priced)}"
+            for name in unpriced
+        ]
+
+    def rejections(self, policies: Policies) -> Iterator[tuple[Bools, str]]:
+        """Which policies of an accepted product cannot be priced, and why."""
+        for name, values in policies.overrides.items():
+            if name not in self.terms_priced:
+                in_use = values != Terms.model_fields[name].default
+                yield in_use, f"{name}: the {self.kind} model cannot price this term"
+        if not self.prices_premiums:
+            yield policies.premium > 0, f"premium: the {self.kind} model cannot price premiums"
+
+    def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
+        values = self.value(policies, market)
+        target = values.hedge_target
+        down, up = self._either_side(policies, market)
+        later = self.value(policies.aged(_TIME_STEP), market.rolled(_TIME_STEP)).hedge_target
+        changes = np.empty((len(policies), len(bumps)))
+        for column, bump in enumerate(bumps):
+            moved = self.value(policies, market.bumped(bump, BUMP_STEP)).hedge_target
+            changes[:, column] = (moved - target) / BUMP_STEP
+        return Prices(
+            values=values,
+            slope=(up - down) / (2 * _ACCOUNT_STEP),
+            curvature=(up - 2 * target + down) / _ACCOUNT_STEP**2,
+            decay=(later - target) / _TIME_STEP,
+            bumps=changes,
+        )
+
+    def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
+        """The hedge target with each account multiplied by its `factors` (policies, sizes)."""
+        target, slope = np.empty(factors.shape), np.empty(factors.shape)
+        for column, factor in enumerate(factors.T):
+            down, up = self._either_side(policies.with_account(policies.account * factor), market)
+            target[:, column] = (up + down) / 2
+            slope[:, column] = (up - down) / (2 * _ACCOUNT_STEP)
+        return Ladder(target, slope)
+
+    def _either_side(self, policies: Policies, market: Market) -> tuple[Floats, Floats]:
+        down, up = (
+            self.value(policies.with_account(policies.account * (1 + step)), market).hedge_target
+            for step in (-_ACCOUNT_STEP, _ACCOUNT_STEP)
+        )
+        return down, up

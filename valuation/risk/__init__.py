@@ -1,0 +1,1 @@
+"""Greeks, shocks, attribution and reserves, on top of any model."""
