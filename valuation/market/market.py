@@ -29,6 +29,8 @@ class Market:
     indices: tuple[str, ...]
     volatilities: tuple[VolatilityCurve, ...]
     correlation: Floats
+    # The sum of the volatility bumps so far, for models that have a volatility of their own.
+    volatility_shift: Floats | float = 0.0
 
     @cached_property
     def starts(self) -> Floats:
@@ -65,6 +67,7 @@ class Market:
             self,
             curve=self.curve if bump.rates is None else self.curve.plus(bump.rates, scale),
             volatilities=tuple(map(VolatilityCurve.plus, self.volatilities, changes)),
+            volatility_shift=self.volatility_shift + bump.volatility * scale,
         )
 
     def rolled(self, years: float) -> "Market":
