@@ -50,6 +50,15 @@ class Terms(Settings):
     premium_credit: float = Field(
         1.0, ge=0, le=5, description="Share of each premium that is added to the bases."
     )
+    allocation_cost: float = Field(
+        0.0, ge=0, lt=1, description="Share of each premium that buys no units."
+    )
+    bid_offer_spread: float = Field(
+        0.0, ge=0, lt=1, description="Share of each allocated premium lost in buying units."
+    )
+    risk_premium: float = Field(
+        0.0, ge=0, description="Money taken from each premium, after those costs, for other cover."
+    )
 
     @model_validator(mode="after")
     def _benefits_fit_together(self) -> Self:
