@@ -1,6 +1,6 @@
 """The whole market, and the ways in which it is moved."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,8 @@ class Market:
     correlation: Floats
     # The sum of the volatility bumps so far, for models that have a volatility of their own.
     volatility_shift: Floats | float = 0.0
+    # The sum of the rate bumps so far, for models that have interest rates of their own.
+    rate_shift: ZeroCurve = field(default_factory=lambda: ZeroCurve.of(0.0))
 
     @cached_property
     def starts(self) -> Floats:
@@ -66,6 +68,9 @@ class Market:
         return replace(
             self,
             curve=self.curve if bump.rates is None else self.curve.plus(bump.rates, scale),
+            rate_shift=(
+                self.rate_shift if bump.rates is None else self.rate_shift.plus(bump.rates, scale)
+            ),
             volatilities=tuple(map(VolatilityCurve.plus, self.volatilities, changes)),
             volatility_shift=self.volatility_shift + bump.volatility * scale,
         )
@@ -75,5 +80,6 @@ class Market:
         return replace(
             self,
             curve=self.curve.rolled(years),
+            rate_shift=self.rate_shift.rolled(years),
             volatilities=tuple(each.rolled(years) for each in self.volatilities),
         )
