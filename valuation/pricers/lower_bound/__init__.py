@@ -1,0 +1,1 @@
+"""Bekker's conditional lower bound, for guarantees on regular premiums."""

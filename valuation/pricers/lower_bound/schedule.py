@@ -1,0 +1,189 @@
+"""A batch's premium dates, claims and fees, laid out as padded arrays.
+
+Each policy's future is cut into steps at its premium dates, which include its anniversaries.
+Step 0 starts today, and today's account counts as its premium. Amounts are deflated by the
+account's expected growth exp(∫r - charge × t), so one set of deposits serves every claim date.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from valuation.contracts import Policies
+from valuation.contracts.dates import SAME_DATE, years_to_next
+from valuation.market import Market
+from valuation.numerics.arrays import Floats, Ints
+
+_CELLS_AT_A_TIME = 40_000  # policies × steps: bounds memory, and stays in the cache
+# An empty account and a riskless fund are priced as limits, which spares the kernels their cases.
+_LEAST_ACCOUNT = 1e-12  # of the policy's largest amount
+_LEAST_VARIANCE = 1e-18  # a year
+
+
+class Puts(NamedTuple):
+    """Puts on the deposits of each policy, as the kernels take them."""
+
+    deposits: Floats  # (policies, steps); the kernels write the account into column 0
+    variances: Floats  # (policies, steps + 1): of the log return from today to each date
+    dates: Ints  # (policies, puts): the date on which each put ends, from 1
+    strikes: Floats  # (policies, puts), deflated
+    weights: Floats  # (policies, puts): probability × exp(-charge × t); 0 for padding
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Death claims come first among the puts, by policy year; the maturity claim is last."""
+
+    times: Floats  # (policies, steps + 1), padded with the maturity
+    puts: Puts
+    fees: Floats  # (policies, steps): the value of rider fees on one unit of each deposit
+    death_force: Floats  # today's
+    lapse_force: Floats  # today's
+    least_account: Floats
+
+    def premium_fees(self) -> Floats:
+        """The value of rider fees on future premiums."""
+        return np.sum(self.puts.deposits[:, 1:] * self.fees[:, 1:], axis=1)
+
+
+def savings_premium(policies: Policies) -> Floats:
+    """What each premium adds to the account (Bekker 3.4); 0 where none is due."""
+    kept = (1 - policies.term("allocation_cost")) * (1 - policies.term("bid_offer_spread"))
+    saved = kept * policies.premium - policies.term("risk_premium")
+    return np.where(policies.premium > 0, saved, 0.0)
+
+
+def schedules(policies: Policies, market: Market) -> Iterator[tuple[Ints, Policies, Schedule]]:
+    """Rows of similar length, those policies and their schedule, a few at a time.
+
+    A policy's padding depends on its own steps alone, so even its rounding ignores the batch.
+    """
+    widths = np.ceil(2 ** (np.ceil(2 * np.log2(np.maximum(_step_count(policies), 8))) / 2))
+    for width in np.unique(widths).astype(int):
+        alike = np.flatnonzero(widths == width)
+        for rows in np.array_split(alike, -(-len(alike) * width // _CELLS_AT_A_TIME)):
+            part = policies.take(rows)
+            yield rows, part, _schedule(part, market, width)
+
+
+def step_dates(policies: Policies, steps: int) -> Floats:
+    """Today and the ends of `steps` steps, shape (policies, steps + 1), padded with maturity."""
+    interval = 1 / _steps_a_year(policies)
+    first = years_to_next(policies.duration, interval)
+    times = first[:, None] + interval[:, None] * np.arange(-1, steps)
+    times[:, 0] = 0.0
+    before_maturity = np.arange(steps + 1) < _step_count(policies)[:, None]
+    return np.where(before_maturity, times, policies.years_left[:, None])
+
+
+def roll_up_growth(policies: Policies, times: Floats) -> Floats:
+    """Growth of the bases from today to `times` (policies, k)."""
+    years = np.minimum(times, policies.roll_up_years[:, None])
+    return np.exp(policies.roll_up_force[:, None] * years)
+
+
+def _steps_a_year(policies: Policies) -> Floats:
+    return np.where(policies.premium > 0, policies.premium_frequency, 1.0)
+
+
+def _step_count(policies: Policies) -> Ints:
+    frequency = _steps_a_year(policies)
+    after_first = policies.years_left - years_to_next(policies.duration, 1 / frequency)
+    return 1 + np.maximum(np.ceil((after_first - SAME_DATE) * frequency), 0).astype(np.int64)
+
+
+def _schedule(policies: Policies, market: Market, width: int) -> Schedule:
+    times = step_dates(policies, width)
+    steps = _step_count(policies)[:, None]
+    due = np.arange(width) < steps
+    due[:, 0] = False
+    charged = np.exp(-policies.charge[:, None] * times)
+    deflator = market.curve.discount(times) / charged
+    exits = _exits(policies, times)
+
+    growth = roll_up_growth(policies, times)
+    credit = policies.term("premium_credit") * policies.premium
+    credited = credit[:, None] * np.cumsum(due / growth[:, :-1], axis=1)
+    dates, bases, chances = _claims(policies, steps, exits)
+    row = np.arange(len(policies))[:, None]
+    puts = Puts(
+        deposits=savings_premium(policies)[:, None] * due * deflator[:, :-1],
+        variances=market.total_variance(policies.weights, times) + _LEAST_VARIANCE * times,
+        dates=dates,
+        strikes=(bases + credited[row, dates - 1]) * growth[row, dates] * deflator[row, dates],
+        weights=chances * charged[row, dates],
+    )
+    annuities = np.cumsum((exits.fee_years * charged[:, :-1])[:, ::-1], axis=1)[:, ::-1]
+    largest = np.max([policies.benefit_base, policies.death_benefit_base, policies.premium], axis=0)
+    return Schedule(
+        times=times,
+        puts=Puts._make(map(np.ascontiguousarray, puts)),  # one layout: one compilation
+        fees=policies.term("rider_fee")[:, None] * annuities,
+        death_force=exits.death_force,
+        lapse_force=exits.lapse_force,
+        least_account=_LEAST_ACCOUNT * np.maximum(largest, _LEAST_ACCOUNT),
+    )
+
+
+class _Exits(NamedTuple):
+    in_force: Floats  # (policies,): the chance of reaching maturity
+    deaths: Floats  # (policies, steps): the chance of dying, in force, in each step
+    fee_years: Floats  # (policies, steps): ∫ in force × exp(-charge × time into the step)
+    death_force: Floats
+    lapse_force: Floats
+
+
+def _exits(policies: Policies, times: Floats) -> _Exits:
+    """Exact: a step has one force of lapse, and one of mortality either side of a birthday."""
+    start, length = times[:, :-1], np.diff(times, axis=1)
+    basis, lives = policies.lapse, policies.lives
+    lapse = basis.multipliers[0] * basis.base_force.at(
+        policies.duration[:, None] + start + length / 2
+    )
+    early = np.minimum(years_to_next(lives.position[:, None] + start), length)
+    late = length - early
+    early_death, late_death = lives.force(start + early / 2), lives.force(times[:, 1:] - late / 2)
+
+    hazard = np.cumsum(lapse * length + early_death * early + late_death * late, axis=1)
+    in_force = np.exp(-np.concatenate([np.zeros((len(times), 1)), hazard], axis=1))
+
+    def years(force: Floats, early_rate: Floats | float, late_rate: Floats | float) -> Floats:
+        before, after = force + early_death, force + late_death
+        return in_force[:, :-1] * (
+            early_rate * _annuity(before, early)
+            + late_rate * np.exp(-before * early) * _annuity(after, late)
+        )
+
+    pays_on_death = "death" in policies.terms.benefits
+    return _Exits(
+        in_force=in_force[:, -1],
+        deaths=years(lapse, early_death, late_death) if pays_on_death else np.zeros_like(start),
+        fee_years=years(lapse + policies.charge[:, None], 1.0, 1.0),
+        death_force=early_death[:, 0],
+        lapse_force=lapse[:, 0],
+    )
+
+
+def _annuity(force: Floats, years: Floats) -> Floats:
+    """∫ exp(-force × t) from 0 to `years`."""
+    force = np.where(force == 0, 1e-100, force)
+    return -np.expm1(-force * years) / force
+
+
+def _claims(policies: Policies, steps: Ints, exits: _Exits) -> tuple[Ints, Floats, Floats]:
+    """The date, today's base and the chance of each claim, all (policies, claims)."""
+    claims = []
+    if "death" in policies.terms.benefits:
+        frequency = _steps_a_year(policies)[:, None]
+        first = np.ceil((years_to_next(policies.duration)[:, None] - SAME_DATE) * frequency)
+        years = np.arange(np.ceil(policies.years_left.max()) + 1)
+        dates = np.clip(first + frequency * years, 1, steps).astype(np.int64)
+        dead = np.take_along_axis(np.cumsum(exits.deaths, axis=1), dates - 1, axis=1)
+        bases = np.broadcast_to(policies.death_benefit_base[:, None], dates.shape)
+        claims.append((dates, bases, np.diff(dead, axis=1, prepend=0.0)))
+    if "maturity" in policies.terms.benefits:
+        claims.append((steps, policies.benefit_base[:, None], exits.in_force[:, None]))
+    dates, bases, chances = (np.hstack(parts) for parts in zip(*claims, strict=True))
+    return dates, bases, chances
