@@ -1,0 +1,107 @@
+"""The measures that every model reports, in a desk's units, and their split into buckets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from valuation.contracts import Policies
+from valuation.contracts.dates import DAYS_IN_YEAR
+from valuation.market import Bump, Market, ZeroCurve
+from valuation.numerics.arrays import Floats
+from valuation.pricers.model import Model
+from valuation.pricers.results import OPTIONAL_MEASURES
+
+MEASURES = ("guarantee_cost", "fee_value", "hedge_target", "delta", "gamma", "vega", "rho", "theta")
+
+INDEX_MOVE = 0.01
+VOLATILITY_POINT = 0.01
+BASIS_POINT = 0.0001
+
+# The bucket of a delta or vega that belongs to no index.
+ACCOUNT_BUCKET = "account"
+
+
+def key_rate_bumps(curve: ZeroCurve, key_rates: Sequence[float]) -> list[Bump]:
+    """A tent of one basis point on each of the rising key tenors; together, a parallel bump."""
+    tenors = np.union1d(curve.tenors, key_rates)
+    return [
+        Bump(rates=ZeroCurve(tenors, BASIS_POINT * np.interp(tenors, key_rates, peak)))
+        for peak in np.eye(len(key_rates))
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """Views of the columns of `Measurer.figures`, by name."""
+
+    measures: dict[str, Floats]
+    optional: dict[str, Floats]  # NaN where a policy has no such figure
+    buckets: dict[tuple[str, str], Floats]  # by (greek, bucket)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurer:
+    """Prices policies on one market. `key_rates` turn on rho by tenor and vega by index."""
+
+    market: Market
+    key_rates: tuple[float, ...] = ()
+
+    @cached_property
+    def _keys(self) -> list[float]:
+        return sorted(set(self.key_rates))
+
+    @cached_property
+    def _bumps(self) -> tuple[Bump, ...]:
+        """Vega, rho, rho by tenor, and then vega by index."""
+        parallel = (Bump(volatility=VOLATILITY_POINT), Bump(rates=ZeroCurve.of(BASIS_POINT)))
+        if not self._keys:
+            return parallel
+        by_index = (Bump(volatility=VOLATILITY_POINT * e) for e in np.eye(len(self.market.indices)))
+        return (*parallel, *key_rate_bumps(self.market.curve, self._keys), *by_index)
+
+    def _buckets(self, model: Model) -> list[tuple[str, str]]:
+        buckets = [("delta", name) for name in (*self.market.indices, ACCOUNT_BUCKET)]
+        if self._keys:
+            buckets += [("rho", f"{tenor:g}") for tenor in self._keys]
+            indices = self.market.indices if model.uses_indices else (ACCOUNT_BUCKET,)
+            buckets += [("vega", name) for name in indices]
+        return buckets
+
+    def width(self, model: Model) -> int:
+        return len(OPTIONAL_MEASURES) + len(MEASURES) + len(self._buckets(model))
+
+    def figures(self, model: Model, policies: Policies, counts: Floats) -> Floats:
+        """Money for `counts` of each policy, from one pricing call; shape (policies, width).
+
+        The optional measures come first, and only they may be NaN.
+        """
+        bumps = self._bumps if model.uses_indices else self._bumps[: 2 + len(self._keys)]
+        prices = model.price(policies, self.market, bumps)
+        values, delta = prices.values, prices.slope * INDEX_MOVE
+        vega, rho, *bucketed = prices.bumps.T
+        if self._keys and not model.uses_indices:
+            bucketed.append(vega)
+        absent = np.full(len(policies), np.nan)
+        columns = [
+            *(values.optional.get(name, absent) for name in OPTIONAL_MEASURES),
+            values.guarantee_cost,
+            values.fee_value,
+            values.hedge_target,
+            delta,
+            prices.curvature * INDEX_MOVE**2,
+            vega,
+            rho,
+            prices.decay / DAYS_IN_YEAR,
+            *(policies.weights.T * delta),
+            np.where(policies.weights.any(axis=1), 0.0, delta),
+            *bucketed,
+        ]
+        return (np.array(columns) * counts).T
+
+    def named(self, model: Model, figures: Floats) -> Figures:
+        columns = iter(figures.T)
+        optional = {name: next(columns) for name in OPTIONAL_MEASURES}
+        measures = {name: next(columns) for name in MEASURES}
+        return Figures(measures, optional, dict(zip(self._buckets(model), columns, strict=True)))
