@@ -1,1 +1,49 @@
-"""Values and Greeks of variable-annuity guarantees."""
+"""Values and Greeks of variable-annuity guarantees.
+
+The public API is what `__all__` names. Each name is imported on first use, so that the command
+line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from valuation.errors import InputError, RunError, ValuationError
+
+if TYPE_CHECKING:
+    from valuation.api.reading import delete_runs, export, greeks, results, runs, shocks
+    from valuation.api.valuing import BookCheck, RunSummary, check, demo, init, value
+
+# No name here may be that of a subpackage (run, report, ...): importing it would replace the name.
+_HOMES = {
+    "valuing": ("BookCheck", "RunSummary", "check", "demo", "init", "value"),
+    "reading": ("delete_runs", "export", "greeks", "results", "runs", "shocks"),
+}
+
+__all__ = [
+    "BookCheck",
+    "InputError",
+    "RunError",
+    "RunSummary",
+    "ValuationError",
+    "check",
+    "delete_runs",
+    "demo",
+    "export",
+    "greeks",
+    "init",
+    "results",
+    "runs",
+    "shocks",
+    "value",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"valuation.api.{module}"), name)
+    raise AttributeError(f"module 'valuation' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,125 @@
+"""Write tables to Parquet, CSV, JSON or xlsx, a page at a time. Text stays text in each."""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from valuation.errors import InputError, RunError
+
+_SHEET_ROWS = 1_048_576  # Excel's limit, the header included
+_FORMULA = r"^[=+\-@\t\r]"
+_SIGNED_NUMBER = r"^[+\-][0-9.]+%?$"
+
+
+def write_file(pages: Iterable[pa.Table], path: Path, file_format: str | None = None) -> int:
+    """The format is the suffix unless given. The file appears only when whole. Returns the rows."""
+    write = writer(file_format or path.suffix.lower().lstrip("."))
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    rows = 0
+
+    def counted() -> Iterator[pa.Table]:
+        nonlocal rows
+        for page in pages:
+            rows += len(page)
+            yield page
+
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as file:
+                write(counted(), file)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror or error}") from None
+    return rows
+
+
+def writer(file_format: str) -> Callable[[Iterator[pa.Table], BinaryIO], None]:
+    writers = {"parquet": _parquet, "csv": _csv, "json": _json, "xlsx": _xlsx}
+    if file_format not in writers:
+        raise InputError(
+            f"cannot write the format '{file_format}': end the file's name in "
+            + ", ".join(f".{name}" for name in writers)
+        )
+    return writers[file_format]
+
+
+def _parquet(pages: Iterator[pa.Table], file: BinaryIO) -> None:
+    import pyarrow.parquet as pq
+
+    first = next(pages)
+    with pq.ParquetWriter(file, first.schema) as parquet:
+        for page in chain([first], pages):
+            parquet.write_table(page)
+
+
+def _csv(pages: Iterator[pa.Table], file: BinaryIO) -> None:
+    import pyarrow.csv
+
+    for number, page in enumerate(pages):
+        names = _defused(pa.array(page.column_names, pa.string())).to_pylist()
+        safe = pa.table([_defused(column) for column in page.columns], names=names)
+        options = pyarrow.csv.WriteOptions(include_header=number == 0)
+        pyarrow.csv.write_csv(safe, file, options)
+
+
+def _defused(column: Any) -> Any:
+    """CSV has no types, so an apostrophe marks the text that a spreadsheet would run."""
+    if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+        return column
+    formula = pc.and_not(
+        pc.match_substring_regex(column, _FORMULA), pc.match_substring_regex(column, _SIGNED_NUMBER)
+    )
+    if not pc.any(formula).as_py():
+        return column
+    return pc.if_else(formula, pc.utf8_replace_slice(column, 0, 0, "'"), column)
+
+
+def _json(pages: Iterator[pa.Table], file: BinaryIO) -> None:
+    file.write(b"[")
+    separator = "\n"
+    for page in pages:
+        for row in page.to_pylist():
+            text = json.dumps(row, default=lambda moment: moment.isoformat(), allow_nan=False)
+            file.write((separator + text).encode())
+            separator = ",\n"
+    file.write(b"\n]\n")
+
+
+def _xlsx(pages: Iterator[pa.Table], file: BinaryIO) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    workbook = Workbook(write_only=True)
+
+    def cell(sheet: Any, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        text.data_type = "s"  # or =1+1 would be a formula, and #N/A an error
+        return text
+
+    def new_sheet(names: list[str]) -> Any:
+        number = len(workbook.worksheets) + 1
+        sheet = workbook.create_sheet("results" if number == 1 else f"results {number}")
+        sheet.freeze_panes = "A2"
+        sheet.append([cell(sheet, name) for name in names])
+        return sheet
+
+    first = next(pages)
+    sheet, used = new_sheet(first.column_names), 1
+    for page in chain([first], pages):
+        for row in zip(*(column.to_pylist() for column in page.columns), strict=True):
+            if used == _SHEET_ROWS:
+                sheet, used = new_sheet(page.column_names), 1
+            sheet.append([cell(sheet, value) for value in row])
+            used += 1
+    workbook.save(file)

@@ -1,0 +1,133 @@
+"""Read what runs have stored. With no `run_id`, each reads the run that was completed last."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from valuation.api.files import write_file
+from valuation.errors import InputError
+from valuation.store import queries, schema
+from valuation.store.database import Store
+from valuation.store.location import Location
+from valuation.store.queries import Filters, StoredRun
+from valuation.store.runs import delete_run
+
+StoreUrl = str | os.PathLike[str] | None
+
+_RUN_COLUMNS = pa.schema(
+    {
+        "run_id": pa.string(),
+        "status": pa.string(),
+        "valuation_date": pa.date32(),
+        "policies_read": pa.int64(),
+        "policies_valued": pa.int64(),
+        "policies_rejected": pa.int64(),
+        "partitions": pa.int64(),
+        "partitions_done": pa.int64(),
+        "started_at": pa.timestamp("us", "UTC"),
+        "finished_at": pa.timestamp("us", "UTC"),
+        "package_version": pa.string(),
+        "error": pa.string(),
+    }
+)
+
+
+def open_run(store: StoreUrl, run_id: str | None) -> tuple[Store, StoredRun]:
+    opened = Store.open(Location.choose(store))
+    return opened, queries.find_run(opened, run_id)
+
+
+def runs(*, store: StoreUrl = None) -> pd.DataFrame:
+    """Every run, finished or not, the newest first."""
+    listed = queries.list_runs(Store.open(Location.choose(store)))
+    return pa.Table.from_pylist([vars(run) for run in listed], _RUN_COLUMNS).to_pandas()
+
+
+def greeks(
+    by: str | Sequence[str] = "product",
+    *,
+    where: Filters | None = None,
+    buckets: bool = False,
+    store: StoreUrl = None,
+    run_id: str | None = None,
+) -> pd.DataFrame:
+    """Values and Greeks, summed by `product` and any of the run's segments; `()` sums the book.
+
+    `where={"region": ["east", "west"]}` keeps part of the book. With `buckets`, the rows are
+    instead delta by index and, if the run had `key_rates`, rho by tenor and vega by index.
+    """
+    opened, run = open_run(store, run_id)
+    if not buckets:
+        return run_totals(opened, run, by, where)
+    frame = queries.grouped(opened, run, schema.greeks, _names(by), where or {}).to_pandas()
+    tenor = pd.to_numeric(frame["bucket"].where(frame["greek"] == "rho"))
+    frame.insert(len(frame.columns) - 2, "", tenor)  # so that 5 comes before 10
+    return frame.sort_values(list(frame.columns[:-1]), ignore_index=True).drop(columns="")
+
+
+def run_totals(
+    store: Store, run: StoredRun, by: str | Sequence[str], where: Filters | None = None
+) -> pd.DataFrame:
+    frame = queries.grouped(store, run, schema.totals, _names(by), where or {}).to_pandas()
+    return frame.sort_values(list(frame.columns), ignore_index=True)
+
+
+def shocks(
+    by: str | Sequence[str] = (),
+    *,
+    where: Filters | None = None,
+    store: StoreUrl = None,
+    run_id: str | None = None,
+) -> pd.DataFrame:
+    """The trading grid: under each shock, the hedge target, its `change`, and delta."""
+    opened, run = open_run(store, run_id)
+    if not run.configuration.get("shocks"):
+        raise InputError(f"run {run.run_id} has no shocks: name a `shocks` file in the run file")
+    shocked = queries.grouped(opened, run, schema.shocks, _names(by), where or {}).to_pandas()
+    keys = list(shocked.columns[: shocked.columns.get_loc("position")])
+    shocked = shocked.sort_values(["position", *keys], ignore_index=True)
+    # Both are in the order of their keys, and every shock has every group.
+    before = run_totals(opened, run, by, where)["hedge_target"].tolist()
+    shocked["change"] = shocked["hedge_target"] - before * shocked["position"].nunique()
+    return shocked[["scenario", *keys, "hedge_target", "change", "delta"]]
+
+
+def results(
+    view: str = "policy_results", *, store: StoreUrl = None, run_id: str | None = None
+) -> pd.DataFrame:
+    """One run's rows of a view, such as `rejected_policies`, with a column for each segment."""
+    return pa.concat_tables(queries.stream_view(*open_run(store, run_id), view)).to_pandas()
+
+
+def export(
+    output: str | os.PathLike[str],
+    view: str = "policy_results",
+    *,
+    store: StoreUrl = None,
+    run_id: str | None = None,
+) -> int:
+    """Stream what `results` returns to a .parquet, .csv, .json or .xlsx file; returns the rows."""
+    return write_file(queries.stream_view(*open_run(store, run_id), view), Path(output))
+
+
+def delete_runs(*run_ids: str, keep: int | None = None, store: StoreUrl = None) -> list[str]:
+    """Delete the runs named, or else all complete runs but the `keep` that were completed last."""
+    if bool(run_ids) == (keep is not None) or (keep or 0) < 0:
+        raise InputError("name the runs to delete, or else say how many complete runs to keep")
+    opened = Store.open(Location.choose(store))
+    if keep is None:
+        doomed = [queries.find_run(opened, each, complete=False).run_id for each in run_ids]
+    else:
+        finished = [(r.finished_at, r.run_id) for r in queries.list_runs(opened) if r.finished_at]
+        doomed = [run_id for _, run_id in sorted(finished, reverse=True)[keep:]]
+    for run_id in doomed:
+        delete_run(opened, run_id)
+    return doomed
+
+
+def _names(by: str | Sequence[str]) -> list[str]:
+    names = by.split(",") if isinstance(by, str) else by
+    return [name.strip() for name in names if name.strip()]

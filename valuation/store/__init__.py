@@ -1,0 +1,1 @@
+"""Runs and their results in SQL: SQLite or PostgreSQL."""

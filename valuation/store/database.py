@@ -1,0 +1,188 @@
+"""Connections and transactions, with the database's failures turned into advice."""
+
+import sqlite3
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self, TypeVar
+
+import sqlalchemy as sa
+
+from valuation.errors import InputError, RunError, ValuationError
+from valuation.store.location import Location, hide_secrets
+from valuation.store.schema import REVISION
+
+Result = TypeVar("Result")
+
+_CONNECT_SECONDS = 10
+_SQLITE_BUSY_SECONDS = 2  # short, because the wait is in C and cannot hear Ctrl-C
+_LOCK_SECONDS = 300  # deleting a large run can hold SQLite's one write lock for a while
+_RETRY_SECONDS = 0.25
+_MIGRATION_LOCK = 0x76616C75  # any number of our own, for PostgreSQL's advisory lock
+_ALEMBIC_IN_USE = threading.Lock()  # it keeps its connection in a global
+
+
+class _LockedError(RunError):
+    pass
+
+
+class _UnreachableError(RunError):
+    pass
+
+
+class Store:
+    """A database of runs. `patience` is how many seconds to wait for a server that has gone."""
+
+    def __init__(self, location: Location, *, patience: float = 0.0) -> None:
+        self.location = location
+        self.patience = patience
+        self._engine = _engine(location)
+
+    @classmethod
+    def open(cls, location: Location, *, create: bool = False) -> Self:
+        """The store at the current schema. One from a newer release is refused untouched."""
+        if create and location.file:
+            _touch(location.file)
+        elif location.file and not location.file.is_file():
+            raise InputError(f"there is no store at {location}: run a valuation, or give --store")
+        store = cls(location)
+        revision = store.read(_revision)
+        if revision is None and not create:
+            raise InputError(f"{location} holds no runs: run a valuation, or give --store")
+        if revision != REVISION:
+            store._migrate(revision)
+        return store
+
+    def read(self, work: Callable[[sa.Connection], Result]) -> Result:
+        return self._transact(work, "BEGIN")
+
+    def write(self, work: Callable[[sa.Connection], Result]) -> Result:
+        """Do `work` in one transaction. It may be tried again, even after it has committed."""
+        return self._transact(work, "BEGIN IMMEDIATE")
+
+    def _transact(self, work: Callable[[sa.Connection], Result], sqlite_begin: str) -> Result:
+        first_failure = None
+        while True:
+            try:
+                with self._explained(), self._engine.begin() as connection:
+                    if self.location.file:
+                        connection.exec_driver_sql(sqlite_begin)
+                    return work(connection)
+            except (_LockedError, _UnreachableError) as error:
+                first_failure = first_failure or time.monotonic()
+                limit = _LOCK_SECONDS if isinstance(error, _LockedError) else self.patience
+                if time.monotonic() - first_failure >= limit:
+                    raise RunError(str(error)) from None
+                time.sleep(_RETRY_SECONDS)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        driver = sqlite3 if self.location.file else sys.modules["psycopg"]
+        try:
+            yield
+        except sa.exc.DBAPIError as error:
+            raise _explain(error.orig or error, self.location) from None
+        except driver.Error as error:
+            raise _explain(error, self.location) from None
+
+    def _migrate(self, revision: str | None) -> None:
+        from alembic import command
+        from alembic.config import Config
+        from alembic.script import ScriptDirectory
+
+        config = Config()
+        config.set_main_option("script_location", "valuation.store:migrations")
+        known = {each.revision for each in ScriptDirectory.from_config(config).walk_revisions()}
+        if revision is not None and revision not in known:
+            raise InputError(
+                f"{self.location} has schema {revision}, from a newer release (this one knows up "
+                f"to {REVISION}) or another program. It was left untouched: upgrade valuation, "
+                "or use another store"
+            )
+
+        def upgrade(connection: sa.Connection) -> None:
+            if not self.location.file:
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+            config.attributes["connection"] = connection
+            command.upgrade(config, "head")
+
+        with _ALEMBIC_IN_USE:
+            self.write(upgrade)
+
+
+def _touch(file: Path) -> None:
+    if file.is_file():
+        return
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.open("ab").close()
+    except OSError as error:
+        raise RunError(
+            f"cannot create the store {file}: {error.strerror}. Choose another with --store"
+        ) from None
+
+
+def _engine(location: Location) -> sa.Engine:
+    """With no pool: transactions are few and long, and a restarted server leaves nothing stale."""
+    if file := location.file:
+        # No WAL: before SQLite 3.51.3 it has a race between processes.
+        return sa.create_engine(
+            "sqlite://",
+            poolclass=sa.NullPool,
+            creator=lambda: sqlite3.connect(
+                f"{file.as_uri()}?mode=rw",
+                uri=True,
+                timeout=_SQLITE_BUSY_SECONDS,
+                isolation_level=None,
+            ),
+        )
+    # Keepalives notice within a minute a server that vanished without closing the connection.
+    defaults = {
+        "connect_timeout": _CONNECT_SECONDS,
+        "keepalives_idle": 20,
+        "keepalives_interval": 4,
+    }
+    options = {name: value for name, value in defaults.items() if name not in location.url.query}
+    try:
+        return sa.create_engine(location.url, poolclass=sa.NullPool, connect_args=options)
+    except ImportError:
+        raise InputError(
+            "a PostgreSQL store needs its driver: pip install 'psycopg[binary]'"
+        ) from None
+
+
+def _revision(connection: sa.Connection) -> str | None:
+    if not sa.inspect(connection).has_table("alembic_version"):
+        return None
+    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+
+
+def _explain(error: BaseException, location: Location) -> ValuationError:
+    cause = hide_secrets(str(error).strip().partition("\n")[0])
+    code = getattr(error, "sqlite_errorname", None) or getattr(error, "sqlstate", None) or ""
+    if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED", "40001", "40P01")):
+        return _LockedError(f"the store {location} is locked: close the program that holds it")
+    if code.startswith(("SQLITE_FULL", "SQLITE_IOERR", "53100")):
+        return RunError(
+            f"the disk that holds the store {location} is full or failing ({cause}): "
+            "free some space, or use another store"
+        )
+    if code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
+        return InputError(f"{location} is not a store, or is damaged ({cause}): use another file")
+    if code.startswith("SQLITE_CANTOPEN"):
+        return RunError(
+            f"cannot open the store {location}: a SQLite file and its folder must be writable by "
+            "every worker; with workers on other machines, use PostgreSQL"
+        )
+    if code.startswith(("SQLITE_READONLY", "42501", "25006")):
+        return RunError(f"the store {location} refused access ({cause}): check its permissions")
+    lost = type(error).__name__ in ("OperationalError", "ConnectionTimeout") and not code
+    if lost or code.startswith(("08", "57P", "53300")):
+        return _UnreachableError(
+            f"cannot reach the store {location} ({cause}): check that the server is running, "
+            "and the host, port, database, user and password in the URL"
+        )
+    return RunError(f"the store {location} failed: {cause}")

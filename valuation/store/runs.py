@@ -1,0 +1,181 @@
+"""A run's life in the store: begun or resumed, then failed or complete, and at last deleted."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from valuation.errors import InputError, RunError
+from valuation.store import schema
+from valuation.store.database import Store
+from valuation.store.location import hide_secrets
+
+_runs = schema.runs
+
+
+@dataclass(frozen=True)
+class RunHandle:
+    key: int
+    run_id: str
+    started_at: datetime  # tells this run from one with the same key in another store
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewRun:
+    """A run can be resumed only with the same `fingerprint` and `package_version`."""
+
+    run_id: str
+    valuation_date: date
+    package_version: str
+    fingerprint: str
+    policies_read: int
+    partitions: int
+    partition_size: int
+    segments: list[str]
+    configuration: dict[str, Any]
+    input_hashes: dict[str, str]
+    setup: str
+
+
+def now() -> datetime:
+    """UTC with no zone, which both databases store alike."""
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
+def stored_partition_size(store: Store, run_id: str) -> int | None:
+    """None where there is no such run."""
+    query = sa.select(_runs.c.partition_size).where(_runs.c.run_id == run_id)
+    return store.read(lambda connection: connection.scalar(query))
+
+
+def begin_run(store: Store, new: NewRun) -> RunHandle:
+    """Record a new run, or take up the one with its id if the inputs are the same."""
+    values = vars(new) | {
+        "configuration": json.loads(hide_secrets(json.dumps(new.configuration, default=str))),
+        "input_hashes": {hide_secrets(name): each for name, each in new.input_hashes.items()},
+        "setup": hide_secrets(new.setup),
+    }
+    dialect = sqlite if store.location.file else postgresql
+    insert = dialect.insert(_runs).values(status="running", started_at=now(), **values)
+
+    def begin(connection: sa.Connection) -> RunHandle:
+        connection.execute(insert.on_conflict_do_nothing())
+        stored = connection.execute(_runs.select().where(_runs.c.run_id == new.run_id)).one()
+        if changes := _changes(stored._asdict(), values):
+            raise InputError(
+                f"run {new.run_id} is already in the store ({stored.status}), and since then "
+                f"{'; '.join(changes)}. Restore the inputs to resume it, or use another --run-id"
+            )
+        failed = (_runs.c.run_key == stored.run_key) & (_runs.c.status == "failed")
+        connection.execute(_runs.update().where(failed).values(status="running", error=None))
+        return RunHandle(stored.run_key, stored.run_id, stored.started_at)
+
+    return store.write(begin)
+
+
+def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    if old["package_version"] != new["package_version"]:
+        return [f"valuation changed from {old['package_version']} to {new['package_version']}"]
+    if old["fingerprint"] == new["fingerprint"]:
+        return []
+    names = [
+        name
+        for part in ("configuration", "input_hashes")
+        for name in sorted({*old[part], *new[part]})
+        if old[part].get(name) != new[part].get(name)
+    ]
+    return [f"{name} changed" for name in names[:10]] or ["the inputs or their partitions changed"]
+
+
+def lock_run(connection: sa.Connection, run: RunHandle, *, shared: bool = False) -> str:
+    """The run's status, with its row held until the transaction ends."""
+    query = sa.select(_runs.c.status).where(
+        _runs.c.run_key == run.key, _runs.c.started_at == run.started_at
+    )
+    status = connection.scalar(query.with_for_update(read=shared, key_share=shared))
+    if status is None:
+        raise RunError(
+            f"run {run.run_id} is not in the store: either it was deleted, or the store's URL "
+            "leads a worker to another database than it leads the client"
+        )
+    return str(status)
+
+
+def fail_run(store: Store, run: RunHandle, error: str) -> None:
+    unfinished = (_runs.c.run_key == run.key) & (_runs.c.status != "complete")
+    update = _runs.update().where(unfinished).values(status="failed", error=hide_secrets(error))
+    store.write(lambda connection: connection.execute(update))
+
+
+def complete_run(store: Store, run: RunHandle, timings: Mapping[str, float]) -> None:
+    """Check that every policy is accounted for, sum the totals, and let the views show the run."""
+
+    def complete(connection: sa.Connection) -> None:
+        if lock_run(connection, run) == "complete":
+            return
+        _check_counts(connection, run)
+        for table in schema.metadata.sorted_tables:
+            if "sums" in table.info:
+                _sum_partitions(connection, table, run)
+        connection.execute(
+            _runs.update()
+            .where(_runs.c.run_key == run.key)
+            .values(
+                status="complete",
+                error=None,
+                finished_at=now(),
+                timings={**timings, **_task_seconds(connection, run)},
+            )
+        )
+
+    store.write(complete)
+
+
+def _check_counts(connection: sa.Connection, run: RunHandle) -> None:
+    query = sa.text(
+        "SELECT policies_read, policies_valued, policies_rejected FROM runs WHERE run_id = :run_id"
+    )
+    read, valued, rejected = connection.execute(query, {"run_id": run.run_id}).one()
+    if read != valued + rejected:
+        raise RunError(
+            f"{read:,} policies were read, but {valued:,} valued and {rejected:,} rejected"
+        )
+
+
+def _sum_partitions(connection: sa.Connection, table: sa.Table, run: RunHandle) -> None:
+    sums = table.info["sums"]
+    keys = [each for each in table.c if each.name not in (*sums, "partition_number")]
+    parts = (table.c.run_key == run.key) & (table.c.partition_number != schema.WHOLE_BOOK)
+    summed = (sa.func.sum(table.c[name]) for name in sums)
+    query = sa.select(sa.literal(schema.WHOLE_BOOK), *keys, *summed).where(parts).group_by(*keys)
+    names = ["partition_number", *(each.name for each in keys), *sums]
+    connection.execute(table.insert().from_select(names, query))
+    connection.execute(table.delete().where(parts))
+
+
+def _task_seconds(connection: sa.Connection, run: RunHandle) -> dict[str, float]:
+    marks, steps = schema.partitions.c, ("read", "price", "write")
+    sums = (sa.func.sum(marks[f"{step}_seconds"]) for step in steps)
+    query = sa.select(marks.stage, *sums).where(marks.run_key == run.key).group_by(marks.stage)
+    return {
+        f"{stage}_{step}": round(each, 3)
+        for stage, *seconds in connection.execute(query)
+        for step, each in zip(steps, seconds, strict=True)
+    }
+
+
+def delete_run(store: Store, run_id: str) -> None:
+    """Remove a run and all that it stored, in one transaction."""
+
+    def delete(connection: sa.Connection) -> None:
+        query = sa.select(_runs.c.run_key).where(_runs.c.run_id == run_id)
+        key = connection.scalar(query.with_for_update())
+        if key is not None:
+            for table in schema.metadata.sorted_tables:
+                connection.execute(table.delete().where(table.c.run_key == key))
+
+    store.write(delete)
