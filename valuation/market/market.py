@@ -51,8 +51,9 @@ class Market:
 
         Shape (policies, times), just after each time: wᵀ C(t) w.
         """
-        variance = np.einsum("pi,tij,pj->pt", weights, self.covariance(times), weights)
-        return np.maximum(variance, 0.0)
+        pairs = len(self.indices) ** 2
+        products = (weights[:, :, None] * weights[:, None, :]).reshape(len(weights), pairs)
+        return np.maximum(products @ self.covariance(times).reshape(len(times), pairs).T, 0.0)
 
     def total_variance(self, weights: Floats, times: Floats) -> Floats:
         """Variance of each account's log return from now to its own `times` (policies, k)."""

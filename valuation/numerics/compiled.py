@@ -1,20 +1,45 @@
 """The one way to compile a kernel."""
 
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-# NaN and infinity keep their meaning, so that a failed price is seen and not stored.
-_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,  # a worker must go on answering its scheduler
+    # NaN and infinity keep their meaning, so that a failed price is seen and not stored.
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk; the GIL is released so that workers stay alive."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    """Compile on first use, and cache on disk."""
     try:
-        return cast(Function, numba.njit(function, cache=True, **options))
+        compiled: Any = numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # no writable cache folder, as in a read-only container
-        return cast(Function, numba.njit(function, **options))
+        return cast(Function, numba.njit(function, **_OPTIONS))
+    if hasattr(compiled, "_cache"):  # absent under NUMBA_DISABLE_JIT
+        # Numba watches only the kernel's own file, and would run stale code from its neighbours.
+        folders = (Path(function.__code__.co_filename).parent, Path(__file__).parent)
+        compiled._cache._cache_file._source_stamp = tuple(map(_last_edit, folders))
+    return cast(Function, compiled)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels call and that allocates nothing.
+
+    It counts no references to its arrays, which makes it quicker to compile and to call.
+    """
+    options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(function, **options))
+
+
+@cache
+def _last_edit(folder: Path) -> float:
+    return max((path.stat().st_mtime for path in folder.glob("*.py")), default=0.0)
