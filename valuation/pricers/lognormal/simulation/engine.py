@@ -26,6 +26,8 @@ _STEPS_A_YEAR, _REPLICATES = 2, 8
 _CHECKING_STEPS_A_YEAR, _CHECKING_REPLICATES = 12, 32
 # Policies are dealt among independent sets of draws, so that errors partly cancel in a book.
 _STREAMS = 16
+# Of a policy's size. The spline that is kept has twice the nodes of the one that passed this test.
+_SPLINE_TOLERANCE = 4e-4
 _DRIVER_STEP = 1e-6
 _TIME_STEP = 1e-6  # years: far less than the shortest first step
 
@@ -81,14 +83,11 @@ class Simulation:
         return Ladder(target, slope)
 
     def _ladder(self, projection: Projection, market: Market, factors: Floats) -> Ladder:
-        policies = projection.policies
-        # The spline that is kept has twice the nodes of the one that passed this test.
-        tolerance = 4e-4 * policy_size(policies)
         return ladder_of(
             lambda factor, wanted: self._target(projection.with_accounts_times(factor), wanted),
             factors,
-            _account_step(policies, market),
-            tolerance,
+            _account_step(projection.policies, market),
+            _SPLINE_TOLERANCE * policy_size(projection.policies),
         )
 
     def _slope_and_curvature(
@@ -164,7 +163,7 @@ def _account_step(policies: Policies, market: Market) -> Floats:
     resets = policies.terms.ratchet | (policies.term("renewal_years") > 0)
     years = np.minimum(policies.years_left, np.where(resets, years_to_next(policies.duration), 1))
     spread = np.sqrt(market.total_variance(policies.weights, years[:, None])[:, 0])
-    return np.clip(0.15 * spread, 1e-4, 0.02)
+    return np.clip(0.15 * spread, 1e-4, 0.03)
 
 
 def _hedge_targets(means: Floats) -> Floats:

@@ -5,73 +5,16 @@ Deaths, lapses and discounting are one weight a path. Within a step, a quantity 
 taken as uniform, with the mean and variance that its Brownian bridge has over the step. That
 is exact without volatility, has an error of second order in the step otherwise, and makes every
 value continuous in its inputs, so that small bumps give usable Greeks.
-
-Amounts are in units of the policy's own size.
 """
 
 from math import sqrt
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from valuation.numerics.arrays import Floats, Ints
 from valuation.numerics.compiled import kernel
-
-BLOCK = 64
-Record = Any  # one element of a structured array
-Records = NDArray[np.void]
-
-
-def _record(*names: str, shape: tuple[int, ...] = ()) -> np.dtype[np.void]:
-    return np.dtype([(name, np.float64, shape) for name in names], align=True)
-
-
-CONTRACT = _record(
-    "account",
-    "base",
-    "death_base",  # 0 without a death benefit
-    "balance",  # 0 without term withdrawals
-    "has_death",  # this and the next two are 0 or 1
-    "has_balance",
-    "withdraws",
-    "premium_credit",
-)
-STEP = _record(
-    "time",  # at the step's end, where its events fall
-    "charge",  # this and the next three are rates integrated over the step
-    "rider_fee",
-    "mortality",
-    "lapse",
-    "roll_up",  # growth factor of the bases
-    "drawing",  # continuous withdrawals, for each unit of the opening base
-    "withdrawal",  # for each unit of the closing base
-    "premium",
-    "renewal",  # this and the next are 0 or 1
-    "ratchet",
-)
-PATHS = _record(
-    "account",
-    "base",
-    "death_base",
-    "balance",
-    "weight",  # chance of being in force, discounted
-    "funded",  # share of the step in which the account is not empty, and so can lapse
-    "cost",
-    "fees",
-    # What follows describes the current step, cut short where the balance runs out.
-    "share",  # of the step for which the contract lasts
-    "drawn",
-    "mean",  # of the account over the step
-    "rise",  # of the account, which here goes on below 0
-    "blur",  # 12 × the account's mean variance about the straight line between its ends
-    "above",  # less edge × the next field: the share of the step spent above that edge
-    "per_edge",
-    "multiplier",  # of lapse, averaged over the step
-    "exposure",  # the weight's integral over the step, in steps
-    "lag",  # the weight's centre of mass, from the middle of the step
-    shape=(BLOCK,),
-)
+from valuation.pricers.lognormal.simulation.records import BLOCK, Record, Records
 
 _TINY = 1e-13
 _DUST = 1e-10  # less money than this is rounding error
@@ -215,9 +158,10 @@ def _withdraw(
 
 
 @kernel
-def _raise_bases(paths: Record, step: Record, credit: float) -> None:
+def _raise_bases(paths: Record, step: Record) -> None:
     """The premium, then the renewal, then the ratchet."""
-    premium, renewal, resets = step.premium, step.renewal, max(step.renewal, step.ratchet)
+    premium, credit = step.premium, step.credit
+    renewal, resets = step.renewal, max(step.renewal, step.ratchet)
     for p in range(BLOCK):
         account, base = paths.account[p] + premium, paths.base[p] + credit
         top_up = renewal * max(base - account, 0.0)
@@ -256,7 +200,7 @@ def _project_block(
         _decrement(paths, step, rate, has_balance)
         if contract.has_death:
             _pay_deaths(paths, step)
-        roll_up, credit = step.roll_up, step.premium * contract.premium_credit
+        roll_up = step.roll_up
         if roll_up != 1:
             for p in range(BLOCK):
                 paths.base[p] *= roll_up
@@ -265,9 +209,9 @@ def _project_block(
         if step.withdrawal > 0:
             ramp = min(sqrt(variance) / 2, _WIDEST_RAMP)
             _withdraw(paths, step.withdrawal, has_balance, plain_base * roll_up, ramp)
-        if step.premium > 0 or step.renewal or step.ratchet:
-            _raise_bases(paths, step, credit)
-        plain_base = plain_base * roll_up + credit
+        if step.premium + step.credit + step.renewal + step.ratchet > 0:
+            _raise_bases(paths, step)
+        plain_base = plain_base * roll_up + step.credit
     cost = fees = 0.0
     for p in range(BLOCK):
         shortfall = max(payout * paths.base[p] - paths.account[p], 0.0)

@@ -10,6 +10,7 @@ from valuation.market import Market
 from valuation.numerics.arrays import Floats, Ints
 from valuation.pricers.lognormal.simulation import paths, timeline
 from valuation.pricers.lognormal.simulation.draws import Draws
+from valuation.pricers.lognormal.simulation.records import PATHS, Records
 
 _LONGEST_ANNUITY = 130  # years
 
@@ -21,8 +22,8 @@ class Projection:
     policies: Policies
     times: Floats
     counts: Ints
-    contracts: paths.Records
-    steps: paths.Records
+    contracts: Records
+    steps: Records
     drivers: Floats
 
     @classmethod
@@ -57,7 +58,7 @@ class Projection:
         payouts = self.drivers[:, 0].copy()
         moves = self.drivers[:, 1:].reshape(count, -1, 2).copy()
         tables = self.contracts, self.steps, self.counts, moves, payouts
-        bands, scratch = _bands(self.policies.lapse), np.zeros(1, paths.PATHS)
+        bands, scratch = _bands(self.policies.lapse), np.zeros(1, PATHS)
         for rows, draws in groups:
             paths.project(*tables, bands, rows, draws, scratch, out)
         return out * timeline.policy_size(self.policies)[:, None, None]

@@ -5,7 +5,7 @@ import numpy as np
 from valuation.contracts import Policies
 from valuation.contracts.dates import SAME_DATE, years_to_next
 from valuation.numerics.arrays import Bools, Floats, Ints
-from valuation.pricers.lognormal.simulation.paths import CONTRACT, STEP, Records
+from valuation.pricers.lognormal.simulation.records import CONTRACT, STEP, Records
 
 # All paths start from one point, so the first steps are short: these shares of the first half year.
 _FIRST_TIMES = np.array([1, 4, 9]) / 16
@@ -90,7 +90,6 @@ def contract_table(policies: Policies) -> Records:
     table["has_death"] = "death" in benefits
     table["has_balance"] = "withdrawal" in benefits
     table["withdraws"] = policies.terms.withdraws
-    table["premium_credit"] = policies.term("premium_credit")
     return table
 
 
@@ -131,7 +130,11 @@ def _add_dated_events(table: Records, policies: Policies) -> None:
     early = times < policies.years_left[:, None] - SAME_DATE
     if policies.premium.any():
         due = early & _falls_due(since_issue, 1 / policies.premium_frequency[:, None])
-        table["premium"] = due * (policies.premium / policy_size(policies))[:, None]
+        kept = (1 - policies.term("allocation_cost")) * (1 - policies.term("bid_offer_spread"))
+        invested = np.maximum(kept * policies.premium - policies.term("risk_premium"), 0.0)
+        credited = policies.premium * policies.term("premium_credit")
+        table["premium"] = due * (invested / policy_size(policies))[:, None]
+        table["credit"] = due * (credited / policy_size(policies))[:, None]
     if (years := policies.term("renewal_years")[:, None]).any():
         table["renewal"] = early & (years > 0) & _falls_due(since_issue, np.maximum(years, 1))
     if policies.terms.ratchet:
