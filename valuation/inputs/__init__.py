@@ -1,1 +1,25 @@
 """Files to validated tables."""
+
+from valuation.inputs.columns import file_columns
+from valuation.inputs.inforce.lookup import RawPolicy, read_raw_policy
+from valuation.inputs.inforce.partition import Partition
+from valuation.inputs.inforce.plan import Plan, plan_inforce
+from valuation.inputs.inforce.read import read_partition
+from valuation.inputs.runfile.load import load_run_file, setup_from_json, setup_to_json
+from valuation.inputs.runfile.schema import run_file_schema
+from valuation.inputs.setup import Setup
+
+__all__ = [
+    "Partition",
+    "Plan",
+    "RawPolicy",
+    "Setup",
+    "file_columns",
+    "load_run_file",
+    "plan_inforce",
+    "read_partition",
+    "read_raw_policy",
+    "run_file_schema",
+    "setup_from_json",
+    "setup_to_json",
+]

@@ -1,0 +1,1 @@
+"""Columns as files hold them, to text, numbers and dates."""

@@ -1,0 +1,70 @@
+"""Cells as text."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from valuation.numerics.arrays import Bools, Ints
+
+# How R, pandas and databases write an empty number or date.
+EMPTY_WORDS = ("", "na", "n/a", "nan", "nat", "null", "none", "\\n", "<na>")
+_PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
+
+
+def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """One array, without dictionary encoding, and with every kind of text as `string`."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.combine_chunks()
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if column.type in (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()):
+        return column.cast(pa.string())
+    return column
+
+
+def is_text(column: pa.Array) -> bool:
+    return pa.types.is_string(column.type)
+
+
+def to_text(column: pa.Array) -> pa.Array:
+    """Trimmed text, never null. Whole numbers have no decimal point."""
+    if pa.types.is_floating(column.type):
+        numbers = column.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        whole = (numbers == np.round(numbers)) & (np.abs(numbers) <= 2**53)
+        digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
+        column = pc.if_else(whole, digits, pa.array(numbers, from_pandas=True).cast(pa.string()))
+    elif pa.types.is_decimal(column.type):
+        column = pc.replace_substring_regex(column.cast(pa.string()), r"\.0*$", "")
+    elif isinstance(column.type, pa.BaseExtensionType) or pa.types.is_nested(column.type):
+        column = pa.array([None if cell is None else str(cell) for cell in column.to_pylist()])
+    text = pc.utf8_trim(column.cast(pa.string()).fill_null(""), _PADDING)
+    if pc.any(pc.starts_with(text, '="')).as_py():  # how exports keep leading zeros for Excel
+        return pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
+    return text
+
+
+def joined(text: pa.Array) -> bytes:
+    """The cells' bytes, a line each."""
+    return (
+        pc.binary_join(pa.ListArray.from_arrays([0, len(text)], text), "\n")[0]
+        .as_buffer()
+        .to_pybytes()
+    )
+
+
+def flags(condition: pa.Array) -> Bools:
+    return condition.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def distinct(text: pa.Array) -> tuple[list[str], Ints]:
+    """The different texts in order of appearance, and which of them each cell holds."""
+    encoded = text.dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.int64)
+
+
+def look_up(text: pa.Array, meaning: Callable[[str], int]) -> Ints:
+    """Each cell's meaning, worked out once for each different text."""
+    words, codes = distinct(text)
+    return np.array([meaning(word) for word in words], dtype=np.int64)[codes]

@@ -1,0 +1,1 @@
+"""The inforce: planned once over the whole book, then read a partition at a time."""

@@ -1,0 +1,95 @@
+"""Checks that depend on a policy's product. `members` holds the rows of its policies."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from valuation.contracts import Policies, Terms
+from valuation.contracts.dates import SAME_DATE
+from valuation.inputs import limits
+from valuation.inputs.inforce.rows import Rows
+from valuation.inputs.names import DECIMALS_HINT
+from valuation.inputs.runfile.products import AgeRange, required_rate
+from valuation.numerics.arrays import Bools, Floats, Ints
+from valuation.pricers.model import Model
+
+# Time enough after a table's end for its last survivors to die.
+_PAST_THE_END = 1 / 12
+
+
+def own_terms(
+    rows: Rows, members: Ints, terms: Terms, overrides: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """Each policy's value of the terms in which any of them differs from its product."""
+    own = {}
+    for name, column in overrides.items():
+        usual = getattr(terms, name)
+        values = np.where(np.isnan(column[members]), usual, column[members])
+        for bad, cause in _breaches(name, values):
+            rows.reject(members[bad], name, cause)
+        if not terms.allows(name):
+            cause = f"does not apply to the benefits {' and '.join(terms.benefits)}"
+            rows.reject(members[values != usual], name, cause)
+        elif name == required_rate(terms):
+            rows.reject(members[values == 0], name, "must be above 0 for this product")
+        if (values != usual)[rows.valid[members]].any():
+            own[name] = values
+    return own
+
+
+def _breaches(name: str, values: Floats) -> Iterator[tuple[Bools, str]]:
+    for bound in Terms.model_fields[name].metadata:
+        if (least := getattr(bound, "ge", None)) is not None:
+            yield values < least, f"is below {least:g}"
+        if (most := getattr(bound, "le", None)) is not None:
+            yield values > most, f"is above {most:g}" + f"; {DECIMALS_HINT}" * (most < 1)
+        if (step := getattr(bound, "multiple_of", None)) is not None:
+            yield values % step != 0, f"is not a multiple of {step:g}"
+
+
+def fit_to_table(rows: Rows, members: Ints, policies: Policies, ages: AgeRange | None) -> Policies:
+    """Rejects lives outside the mortality table, and ends lifelong contracts with it."""
+    years_left = policies.years_left
+    if ages is not None:
+        sex, table = policies.female.astype(np.int64), f"the mortality table {ages.table}"
+        age_column, to_end = rows.either("birth_date"), policies.lives.years_to_end
+        young = policies.age < ages.first[sex] - SAME_DATE
+        rows.reject(members[young], age_column, f"age is below {table}")
+        old = (policies.age >= ages.end[sex]) | (to_end <= SAME_DATE)
+        rows.reject(members[old], age_column, f"age is beyond {table}")
+        if "lifetime_withdrawal" in policies.terms.benefits:
+            years_left = to_end
+        for_life = not {"lifetime_withdrawal", "income"}.isdisjoint(policies.terms.benefits)
+        outlives = for_life | (policies.age + years_left > ages.end[sex] + SAME_DATE)
+        rows.reject(
+            members[outlives & ~np.array(ages.closed)[sex]],
+            age_column if for_life else rows.either("maturity_date"),
+            f"the contract outlives {table}, which stops before age 100 without a q of 1",
+        )
+        # 9999-12-31 means that there is no maturity.
+        endless = years_left > limits.MAX_TERM_YEARS
+        years_left = np.where(endless, np.minimum(to_end + _PAST_THE_END, years_left), years_left)
+    rows.reject(
+        members[years_left > limits.MAX_TERM_YEARS],
+        rows.either("maturity_date"),
+        f"is more than the limit of {limits.MAX_TERM_YEARS} years away",
+    )
+    return replace(policies, years_left=years_left)
+
+
+def apply_model(
+    rows: Rows, members: Ints, policies: Policies, model: Model
+) -> tuple[Policies, Ints]:
+    """The policies that are still valid and that the model can price, and their rows."""
+    policies, members = _still_valid(rows, members, policies)
+    if len(members):
+        for bad, reason in model.rejections(policies):
+            name, _, cause = reason.partition(": ")
+            rows.reject(members[bad], *((name, cause) if name in rows else (None, reason)))
+    return _still_valid(rows, members, policies)
+
+
+def _still_valid(rows: Rows, members: Ints, policies: Policies) -> tuple[Policies, Ints]:
+    valid = rows.valid[members]
+    return (policies, members) if valid.all() else (policies.take(valid), members[valid])

@@ -1,0 +1,237 @@
+"""From a run file to a `Setup`, and from a `Setup` to a snapshot and back."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from pydantic import ValidationError
+
+from valuation.errors import InputError
+from valuation.inputs import locations
+from valuation.inputs.curves import read_curve
+from valuation.inputs.inforce.layout import column_problems, products_without_rates
+from valuation.inputs.mortality import read_basis
+from valuation.inputs.names import refuse
+from valuation.inputs.runfile.market import build_funds, build_market, falling_variance
+from valuation.inputs.runfile.problems import explain
+from valuation.inputs.runfile.products import age_range, build_models, build_products
+from valuation.inputs.runfile.schema import MarketTable, RunFile
+from valuation.inputs.setup import IN_MEMORY, Setup, Source
+from valuation.inputs.shocks import build_shocks, read_shocks
+from valuation.inputs.tables.encodings import decode
+from valuation.market import Market
+from valuation.risk.shocks import Shocks
+
+_SQLITE_PATH = re.compile(r"(sqlite(?:\+\w+)?:///)(?!:memory:|file:)([^?]+)(.*)")
+
+
+def load_run_file(
+    run_file: str | os.PathLike[str] | Mapping[str, Any], *, inforce: Any = None
+) -> Setup:
+    """Reads and checks a run file and the small files that it names. Raises InputError.
+
+    A mapping stands for the file's content, with paths relative to the working directory.
+    `inforce` is a pandas or Arrow table to use in place of the run file's own.
+    """
+    if isinstance(run_file, Mapping):
+        subject, files, content = "the run file", _Files(str(Path.cwd())), run_file
+    else:
+        location = locations.resolve(".", os.fspath(run_file))
+        subject, files = locations.shown(os.fspath(run_file)), _Files(locations.folder_of(location))
+        content = _parse(location)
+        files.hashes[locations.shown(location).rsplit("/", 1)[-1]] = locations.content_hash(
+            location
+        )
+    setup = _build(subject, content, files, inforce)
+    refuse(subject, _inforce_problems(setup))
+    return setup
+
+
+def setup_to_json(setup: Setup) -> str:
+    """A snapshot that needs no file but the inforce and the scenarios."""
+    return json.dumps({"configuration": setup.configuration, "input_hashes": setup.input_hashes})
+
+
+def setup_from_json(text: str, *, inforce: Any = None) -> Setup:
+    snapshot = json.loads(text)
+    files = _Files(".")
+    files.hashes = snapshot["input_hashes"]
+    return _build("the stored run", snapshot["configuration"], files, inforce)
+
+
+class _Files:
+    """Finds the files that a run file names, and keeps the hashes of those that are read."""
+
+    def __init__(self, folder: str) -> None:
+        self.folder = folder
+        self.hashes: dict[str, str] = {}
+
+    def resolve(self, name: str) -> str:
+        return locations.resolve(self.folder, name)
+
+    def use(self, name: str) -> str:
+        self.hashes[locations.shown(name)] = locations.content_hash(self.resolve(name))
+        return self.resolve(name)
+
+
+def _parse(location: str) -> dict[str, Any]:
+    file = locations.shown(location)
+    text = re.sub("\r\n?", "\n", decode(file, locations.read_whole(location)))
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if re.search(r"escape|hex|\\", str(error), re.I):
+            hint = "; write Windows paths with / or in 'single quotes'"
+        elif re.search("[“”‘’]", text):
+            hint = "; quotation marks must be straight ones"
+        elif re.search(r"\d\.\d+ *=", text):
+            hint = '; put a tenor with a fraction in quotes, as in "1.5" = 0.04'
+        raise InputError(f"{file}: not valid TOML: {error}{hint}") from None
+
+
+def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any) -> Setup:
+    try:
+        run = RunFile.model_validate(dict(content))
+    except ValidationError as error:
+        refuse(subject, explain(error, RunFile))
+        raise
+    problems: list[str] = []
+    notes: list[str] = []
+    run = _with_files_read(run, files, problems, notes)
+    refuse(subject, problems)
+    market, funds = build_market(run.market, problems), build_funds(run, problems)
+    models = build_models(run, problems)
+    products = build_products(run, models, problems)
+    shocks = None
+    if isinstance(run.shocks, list) and run.shocks:
+        shocks = build_shocks(run.shocks, market.indices, problems)
+        notes += _floored_shocks(shocks, market)
+    refuse(subject, problems + column_problems(run))
+    run = _with_paths_resolved(run, files, keep_inforce=inforce is None)
+    resolved = {name: model.model_dump(mode="json") for name, model in models.items() if model}
+    return Setup(
+        valuation_date=run.valuation_date,
+        market=market,
+        products=products,
+        segments=tuple(name for name in run.segments if name != "product"),  # always there
+        key_rates=tuple(sorted(run.key_rates)),
+        shocks=shocks,
+        scenarios=run.scenarios,
+        reserve=run.reserve,
+        store=run.store,
+        partition_size=run.partition_size,
+        inforce=locations.shown(run.inforce or IN_MEMORY),
+        configuration=_without_secrets(run) | {"models": resolved},
+        input_hashes=files.hashes,
+        notes=tuple(notes),
+        source=Source(run.inforce, None if inforce is None else _arrow_table(inforce)),
+        funds=funds,
+        columns=run.columns,
+        format=run.format,
+        ages={
+            name: age_range(table.mortality, run.mortality[table.mortality])
+            for name, table in run.products.items()
+            if table.mortality
+        },
+    )
+
+
+@contextmanager
+def _collecting(key: str, problems: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        problems.append(f"{key}: {error}")
+    except ValidationError as error:
+        problems += explain(error, RunFile, key)[:3]
+
+
+def _with_files_read(run: RunFile, files: _Files, problems: list[str], notes: list[str]) -> RunFile:
+    market, shocks, mortality = run.market, run.shocks, {}
+    if spec := market.curve:
+        with _collecting("market.curve", problems):
+            curve = read_curve(files.use(spec.file), spec, run.valuation_date, run.format, notes)
+            rates = dict(zip(curve.tenors.tolist(), curve.rates.tolist(), strict=True))
+            market = MarketTable.model_validate(dict(market) | {"curve": None, "zero_rates": rates})
+    if isinstance(shocks, str):
+        with _collecting("shocks", problems):
+            shocks = read_shocks(files.use(shocks), tuple(market.volatility), run.format)
+    for name, basis in run.mortality.items():
+        with _collecting(f"mortality.{name}", problems):
+            mortality[name] = read_basis(basis, files.use, run.format)
+    return run.model_copy(update={"market": market, "shocks": shocks, "mortality": mortality})
+
+
+def _floored_shocks(shocks: Shocks, market: Market) -> list[str]:
+    return [
+        f"the shock {shocks.names[at]} leaves {index} a negative forward variance, taken as 0"
+        for at in shocks.volatility.nonzero()[0]
+        for index, curve in zip(market.indices, market.volatilities, strict=True)
+        if falling_variance(curve.plus(shocks.volatility[at]))
+    ]
+
+
+def _with_paths_resolved(run: RunFile, files: _Files, *, keep_inforce: bool) -> RunFile:
+    store = run.store
+    if store and "://" not in store:
+        store = f"sqlite:///{store}"
+    if store and (match := _SQLITE_PATH.fullmatch(store)) and not locations.is_url(files.folder):
+        store = match[1] + files.resolve(match[2]) + match[3]
+    paths = {
+        "inforce": _each_path(run.inforce if keep_inforce else None, files.resolve),
+        "scenarios": _each_path(run.scenarios, files.resolve),
+    }
+    return run.model_copy(update=paths | {"store": store})
+
+
+def _each_path(paths: str | dict[str, str] | None, change: Any) -> str | dict[str, str] | None:
+    if isinstance(paths, dict):
+        return {key: change(path) for key, path in paths.items()}
+    return paths and change(paths)
+
+
+def _without_secrets(run: RunFile) -> dict[str, Any]:
+    configuration = run.model_dump(mode="json", exclude_none=True)
+    return configuration | {
+        key: _each_path(configuration[key], locations.shown)
+        for key in ("inforce", "scenarios", "store")
+        if key in configuration
+    }
+
+
+def _arrow_table(inforce: Any) -> pa.Table:
+    if hasattr(inforce, "reset_index"):  # pandas
+        frame = inforce.reset_index() if any(inforce.index.names) else inforce
+        columns = [_arrow_column(column) for _, column in frame.items()]
+        return pa.table(columns, names=[str(name) for name in frame.columns])
+    try:
+        return pa.table(inforce)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"inforce must be a pandas or Arrow table, not {type(inforce).__name__}"
+        ) from None
+
+
+def _arrow_column(column: Any) -> pa.Array:
+    try:
+        return pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError):  # cells of several types are read as text is
+        return pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
+
+
+def _inforce_problems(setup: Setup) -> list[str]:
+    if setup.source.table is None:
+        if setup.source.location is None:
+            return ["inforce: is required"]
+        try:
+            locations.list_files(setup.source.location)
+        except InputError as error:
+            return [f"inforce: {error}"]
+    return products_without_rates(setup)

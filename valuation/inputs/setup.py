@@ -1,0 +1,54 @@
+"""Everything that a run needs but the policies themselves."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import pyarrow as pa
+
+from valuation.inputs.cells.format import Format
+from valuation.inputs.runfile.market import Funds
+from valuation.inputs.runfile.products import AgeRange
+from valuation.market import Market
+from valuation.risk.book import Product
+from valuation.risk.reserve_settings import ReserveSettings
+from valuation.risk.shocks import Shocks
+
+IN_MEMORY = "table in memory"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Source:
+    """Where the inforce is. The location may hold credentials, so it is never shown."""
+
+    location: str | None = None
+    table: pa.Table | None = None
+
+    def __reduce__(self) -> tuple[type["Source"], tuple[str | None]]:
+        # Workers get a table's rows with their partitions, not with every copy of the setup.
+        return Source, (self.location,)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Setup:
+    valuation_date: date
+    market: Market
+    products: dict[str, Product]
+    segments: tuple[str, ...]
+    key_rates: tuple[float, ...]  # rising
+    shocks: Shocks | None
+    scenarios: str | dict[str, str] | None  # a file or folder, or a file for each index
+    reserve: ReserveSettings
+    store: str | None
+    partition_size: int
+    inforce: str  # for people to read
+    # A run file in itself, with the small files written out, and without any secret.
+    configuration: dict[str, Any]
+    input_hashes: dict[str, str]  # SHA-256 of the run file and of each small file that it names
+    notes: tuple[str, ...]  # choices made in reading, which users should be told of
+
+    source: Source
+    funds: Funds
+    columns: dict[str, str]
+    format: Format
+    ages: dict[str, AgeRange]  # by product, where it names a mortality table
