@@ -1,0 +1,38 @@
+"""What the financial model contributes to each payment date, before mortality and amounts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from valuation.numerics.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Expectations:
+    """Arrays of shape (channels, policies, columns); W is the chance of no earlier surrender.
+
+    The first channel is the value. With Greeks, the others are its derivatives in the log account
+    (once and twice), in the years to the first surrender date with the later dates moving along,
+    and in the equity scale.
+    """
+
+    put: Floats  # E[W (1 - e^Z)⁺] under the date's forward measure, Z = ln(account / base)
+    staying: Floats  # E[W] under the account's measure: the paper's B
+    # The part of the put's slope that acts through Z and not through the surrender spread.
+    put_by_moneyness: Floats  # (policies, columns)
+
+    @classmethod
+    def from_channels(cls, puts: Floats, staying: Floats) -> "Expectations":
+        """`puts[n]` is the nth derivative in Z of a put whose channels move the spread alone."""
+        put = puts[0]
+        if len(put) > 1:
+            put[1] += puts[1, 0]
+            put[2] += 2 * puts[1, 1] + puts[2, 0]
+        return cls(put, staying, puts[1, 0])
+
+    def then(self, later: "Expectations") -> "Expectations":
+        return Expectations(
+            np.concatenate([self.put, later.put], axis=-1),
+            np.concatenate([self.staying, later.staying], axis=-1),
+            np.concatenate([self.put_by_moneyness, later.put_by_moneyness], axis=-1),
+        )

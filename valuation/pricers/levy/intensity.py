@@ -1,0 +1,82 @@
+"""The chance of staying on a surrender date, as a periodic function of the spread."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import erf
+
+import numpy as np
+
+from valuation.numerics.arrays import Floats
+from valuation.pricers.levy.cumulants import Numbers, equity_cumulant, rate_cumulant
+from valuation.pricers.levy.grid import Grid
+from valuation.pricers.levy.parameters import Surrender
+
+_REFINEMENT = 32  # of the grid on which the kinks of a bounded intensity are resolved
+
+
+def intensity(surrender: Surrender, spread: Floats) -> Floats:
+    """A year: equation 12, or with a bound L, Appendix A's W₂ (flat above L, fading below -L)."""
+    bound = surrender.bound or np.inf
+    level = surrender.sensitivity * np.clip(spread, -bound, bound) ** 2 + surrender.baseline
+    return level * np.exp(np.minimum(spread + bound, 0.0))
+
+
+@dataclass(frozen=True)
+class Window:
+    """One period of the spread around `centre`.
+
+    A bounded intensity has kinks. The induction sees it without its highest frequencies, which
+    an interval's diffusion erases; `kink_factor` restores them for a first date that is near.
+    """
+
+    grid: Grid
+    centre: float
+
+    def staying(self, shifts: Floats) -> Floats:
+        """exp(-interval × intensity) on the grid moved by each shift; shape (shifts, nodes)."""
+        model, size = self.grid.model, len(self.grid.frequencies)
+        if not self.grid.has_kinks:
+            images, shares = self._images
+            hazard = intensity(model.surrender, images + shifts[:, None, None])
+            return (np.exp(-model.surrender_interval * hazard) * shares).sum(axis=1)
+        frequencies, smooth, _ = self._split
+        moved = smooth * np.exp(1j * np.outer(shifts, frequencies))
+        return np.exp(-np.fft.irfft(moved, size, norm="forward"))
+
+    def kink_factor(self, spread: Floats, first: Floats, term: float, scales: Floats) -> Floats:
+        """1 - E[the hazard left out on the first date], in the channels of `expectations`."""
+        model = self.grid.model
+        frequencies, _, rough = self._split
+        y = 1j * frequencies
+        equity = equity_cumulant(model, y, scales[:, None])
+        growth = equity[0] + rate_cumulant(model, np.zeros(1), term, y, term)
+        kept = growth.real * first.min() > -30
+        waves = np.exp(np.outer(first, growth[kept]) + np.outer(spread - self.centre, y[kept]))
+        channels = [y**0]
+        if len(scales) > 1:
+            channels += [y, y**2, growth, (equity[1] - equity[0]) / (scales[1] - scales[0])]
+        factor = -2 * ((np.array(channels) * rough)[:, kept] @ waves.T).real
+        factor[0] += 1
+        factor[4:] *= first
+        return factor
+
+    @cached_property
+    def _images(self) -> tuple[Floats, Floats]:
+        """Each node and its image across the seam, with shares that add up to 1; (2, nodes)."""
+        grid = self.grid
+        size = len(grid.frequencies) * (_REFINEMENT if grid.has_kinks else 1)
+        offsets = grid.period * np.fft.fftfreq(size)
+        inside = (grid.period / 2 - np.abs(offsets)) / grid.seam
+        share = (1 + np.vectorize(erf)(inside)) / 2
+        across = offsets - np.copysign(grid.period, offsets)
+        return self.centre + np.array([offsets, across]), np.array([share, 1 - share])
+
+    @cached_property
+    def _split(self) -> tuple[Floats, Numbers, Numbers]:
+        """Frequencies, and the smooth and rough parts of one date's hazard."""
+        model, (images, shares) = self.grid.model, self._images
+        hazard = model.surrender_interval * (intensity(model.surrender, images) * shares).sum(0)
+        spectrum = np.fft.rfft(hazard, norm="forward")
+        frequencies = 2 * np.pi / self.grid.period * np.arange(len(spectrum), dtype=np.float64)
+        smooth = spectrum * np.exp(-((frequencies / (0.7 * self.grid.top_frequency)) ** 6))
+        return frequencies, smooth, spectrum - smooth

@@ -1,0 +1,70 @@
+"""Sorts policies into those that share an induction, a stage and a table, and prices each lot."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from valuation.contracts import Policies
+from valuation.market import ZeroCurve
+from valuation.numerics.arrays import Floats, Ints
+from valuation.pricers.levy.benefits import GREEKS, VALUES, Benefits
+from valuation.pricers.levy.european import European
+from valuation.pricers.levy.grid import WINDOW, Grid
+from valuation.pricers.levy.induction import induct
+from valuation.pricers.levy.intensity import Window
+from valuation.pricers.levy.parameters import Parameters
+from valuation.pricers.levy.schedule import Schedule, make_schedule
+from valuation.pricers.levy.table import Table
+
+_LOT = 256  # policies at a time, so that their spectra stay in cache
+_SCALE_STEP = 1e-6  # relative
+
+
+def figures(
+    model: Parameters,
+    policies: Policies,
+    curve: ZeroCurve,
+    rate_changes: Sequence[ZeroCurve] | None = None,
+) -> Floats:
+    """Shape (figures, policies): VALUES, then with `rate_changes`, GREEKS and one for each."""
+    greeks = rate_changes is not None
+    scales = model.equity_scale * (1 - _SCALE_STEP * np.arange(1 + greeks))
+    schedule, european = make_schedule(model, policies, curve), European(model, scales)
+    width = len(VALUES) + (0 if rate_changes is None else len(GREEKS) + len(rate_changes))
+    result = np.empty((width, len(policies)))
+    for table, rows in _tables(model, schedule, scales, "death" in policies.terms.benefits):
+        near = slice(model.deaths_per_surrender if table else None)
+        for lot in np.array_split(rows, -(-len(rows) // _LOT)):
+            dates = schedule.take(lot)
+            benefits = Benefits(model, policies.take(lot), dates, curve)
+            expected = european.read(benefits.dates[:, near], benefits.moneyness[:, near])
+            if table:
+                expected = expected.then(table.read(dates, benefits.moneyness[:, near.stop :]))
+            result[: len(VALUES), lot] = benefits.values(expected)
+            if rate_changes is not None:
+                result[len(VALUES) :, lot] = benefits.greeks(expected, rate_changes)
+    return result
+
+
+def _tables(
+    model: Parameters, schedule: Schedule, scales: Floats, insures_death: bool
+) -> Iterator[tuple[Table | None, Ints]]:
+    """Each table with the policies that read it; None for those who can no longer surrender."""
+    if not schedule.count.all():
+        yield None, np.flatnonzero(schedule.count == 0)
+    able = np.flatnonzero(schedule.count)
+    for horizon, members in _grouped(able, schedule.horizon[able]):
+        grid = Grid(model, horizon)
+        for drag_panel, alike in _grouped(members, grid.drag_panel(schedule.drag[members])):
+            drag = grid.drag(drag_panel)
+            for place, rows in _grouped(alike, np.round(schedule.spread[alike] / WINDOW)):
+                window, counts = Window(grid, place * WINDOW), schedule.count[rows]
+                for stage in induct(window, drag, scales, counts, insures_death=insures_death):
+                    due = rows[counts == stage.count]
+                    for panel, readers in _grouped(due, grid.spread_panel(schedule.spread[due])):
+                        yield Table.of(stage, window, scales, drag, grid.spread(panel)), readers
+
+
+def _grouped(rows: Ints, keys: Ints | Floats) -> Iterator[tuple[int, Ints]]:
+    for key in np.unique(keys):
+        yield int(key), rows[keys == key]

@@ -1,0 +1,147 @@
+"""A stage of the induction as a polynomial, from which each policy reads its own point."""
+
+from dataclasses import dataclass
+from math import cos, exp, pi, sin
+
+import numpy as np
+
+from valuation.numerics.arrays import Floats, Ints
+from valuation.numerics.compiled import kernel
+from valuation.pricers.levy.cumulants import Numbers, equity_cumulant, log_moment
+from valuation.pricers.levy.expectations import Expectations
+from valuation.pricers.levy.grid import Axis
+from valuation.pricers.levy.induction import PLAIN_ROWS, Stage
+from valuation.pricers.levy.intensity import Window
+from valuation.pricers.levy.schedule import Schedule
+
+_NEGLIGIBLE = 5e-7  # of the base: a term that is smaller in every row is dropped
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Chebyshev terms in (first, stub, drag, bend, spread) for each row of a stage."""
+
+    window: Window
+    scales: Floats
+    axes: tuple[Axis, ...]
+    exponents: Numbers
+    starts: Ints
+    degrees: Ints  # (axes, terms)
+    coefficients: Floats  # (scales, terms, 2 × rows): real and imaginary parts in turn
+
+    @classmethod
+    def of(cls, stage: Stage, window: Window, scales: Floats, drag: Axis, spread: Axis) -> "Table":
+        grid = window.grid
+        axes = (grid.first, grid.stub, drag, grid.bend, spread)
+        waves = spread.fit @ np.exp(1j * np.outer(spread.nodes - window.centre, grid.frequencies))
+        rows = len(stage.exponents)
+        shape = [axis.size for axis in axes]
+        values = np.empty((len(scales), *shape, rows), dtype=complex)
+        for first, scale, stub in np.ndindex(stage.steps.shape[:3]):
+            moved = stage.spectrum[scale, stub] * stage.steps[first, scale, stub]
+            np.matmul(waves, moved.swapaxes(-1, -2), out=values[scale, first, stub])
+        terms = values.view(float)
+        for place, axis in enumerate(axes[:-1]):
+            if axis.size > 1:
+                terms = axis.fit @ terms.reshape(len(scales), *shape[: place + 1], -1)
+        terms = terms.reshape(len(scales), -1, 2 * rows)
+        kept = np.flatnonzero(np.abs(terms[0]).max(axis=1) > _NEGLIGIBLE)
+        terms = terms[:, kept]
+        terms[1:] = (terms[1:] - terms[0]) / (scales[1:, None, None] - scales[0])
+        degrees = np.array(np.unravel_index(kept, shape))
+        return cls(window, scales, axes, stage.exponents, stage.starts, degrees, terms)
+
+    def read(self, schedule: Schedule, moneyness: Floats) -> Expectations:
+        """For the dates after the first surrender date, at log `moneyness` (policies, columns)."""
+        grid = self.window.grid
+        spectra = self._spectra(schedule)
+        self._add_stub(spectra[:, :, self.starts[-2] :], schedule.stub)
+        if grid.has_kinks:
+            term = schedule.count[0] * grid.model.surrender_interval
+            factor = self.window.kink_factor(schedule.spread, schedule.first, term, self.scales)
+            _multiply(spectra, factor[:, :, None])
+        # Maturity has two columns, for deaths and for survivors, on the same rows.
+        starts = np.append(self.starts[:-1], self.starts[-2])
+        stops = np.append(self.starts[1:], self.starts[-1])
+        puts = np.empty((3, len(spectra), *moneyness.shape))
+        _lewis(spectra, starts, stops, np.ascontiguousarray(moneyness), grid.strike_period, puts)
+        return Expectations.from_channels(puts, spectra.real[:, :, starts + 1])
+
+    def _spectra(self, schedule: Schedule) -> Numbers:
+        """Shape (channels, policies, rows)."""
+        points = (schedule.first, schedule.stub, schedule.drag, schedule.bend, schedule.spread)
+        bases = [axis.basis(at) for axis, at in zip(self.axes, points, strict=True)]
+        first, stub, drag, bend, spread = map(_columns, bases, self.degrees)
+        slow = stub * drag * bend
+        terms = [slow * first * spread]
+        if len(self.scales) > 1:
+            by_first = bases[0] @ self.axes[0].derivative
+            by_spread = bases[-1] @ self.axes[-1].derivative
+            twice = by_spread @ self.axes[-1].derivative
+            terms += [
+                slow * first * _columns(each, self.degrees[-1]) for each in (by_spread, twice)
+            ]
+            terms.append(slow * spread * _columns(by_first, self.degrees[0]))
+        count, width = len(slow), self.coefficients.shape[-1]
+        spectra = np.empty(((len(terms) + len(self.scales) - 1) * count, width))
+        np.matmul(np.vstack(terms), self.coefficients[0], out=spectra[: len(terms) * count])
+        for by_scale in self.coefficients[1:]:
+            np.matmul(terms[0], by_scale, out=spectra[-count:])
+        return spectra.view(complex).reshape(-1, count, width // 2)
+
+    def _add_stub(self, maturity: Numbers, stub: Floats) -> None:
+        model, scales = self.window.grid.model, self.scales
+        w, years = self.exponents[self.starts[-2] :], stub[:, None]
+        if len(scales) > 1:
+            change = np.diff(equity_cumulant(model, w, scales[:, None]), axis=0) / np.diff(scales)
+            maturity[4] += maturity[0] * years * change
+        maturity *= np.exp(log_moment(model, w, scales[0], model.surrender_interval, years))
+
+
+def _columns(basis: Floats, degrees: Ints) -> Floats:
+    return basis.take(degrees, axis=1)
+
+
+def _multiply(spectra: Numbers, factor: Floats) -> None:
+    """The product rule, channel by channel and in place."""
+    value, by_spread = spectra[0].copy(), spectra[1:2].copy()
+    spectra *= factor[0]
+    spectra[1:] += value * factor[1:]
+    spectra[2:3] += 2 * by_spread * factor[1:2]
+
+
+@kernel
+def _lewis(
+    spectra: Numbers, starts: Ints, stops: Ints, moneyness: Floats, period: float, puts: Floats
+) -> None:
+    """E[W (1 - e^(k + ΔZ))⁺] and two derivatives in k, into `puts` (3, channels, policies, dates).
+
+    By Poisson's formula, the midpoint rule's error is `alias` times the limits on either side.
+    """
+    alias, spacing = 1 / (exp(period / 2) + 1), 2 * pi / period
+    for policy in range(moneyness.shape[0]):
+        for column in range(moneyness.shape[1]):
+            k, start = moneyness[policy, column], starts[column]
+            if k > period / 2:
+                for channel in range(spectra.shape[0]):
+                    for order in range(3):
+                        puts[order, channel, policy, column] = 0.0
+                continue
+            inside = k > -period / 2
+            stop, share = (stops[column], alias) if inside else (start, 1.0)
+            root, half = exp(k / 2), complex(cos(spacing * k / 2), sin(spacing * k / 2))
+            turn = half * half
+            for channel in range(spectra.shape[0]):
+                wave, v = root * half, spacing / 2
+                value, slope, bend = 0.0, 0.0, 0.0
+                for row in range(start + PLAIN_ROWS, stop):
+                    term = spectra[channel, policy, row] * wave
+                    value += term.real
+                    slope += 0.5 * term.real - v * term.imag
+                    bend += (0.25 - v * v) * term.real - v * term.imag
+                    wave, v = wave * turn, v + spacing
+                cash = spectra[channel, policy, start].real * (1 - alias * inside)
+                account = spectra[channel, policy, start + 1].real * root * root * share
+                puts[0, channel, policy, column] = cash - account - value
+                puts[1, channel, policy, column] = -account - slope
+                puts[2, channel, policy, column] = -account - bend
