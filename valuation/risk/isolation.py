@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+import pyarrow as pa
 
 from valuation.errors import RunError
 from valuation.numerics.arrays import Floats, Ints
+from valuation.risk.book import REJECTED_SCHEMA, Batch
 
 # This many failures before any success means a broken model, not bad policies.
 _HOPELESS = 200
@@ -47,3 +49,9 @@ def isolate_failures(
         if len(causes) >= _HOPELESS and not any_success:
             raise RunError(f"the pricer failed on each of {len(causes)} policies in turn: {cause}")
     return results, causes
+
+
+def pricing_rejections(batch: Batch, causes: dict[int, str]) -> pa.Table:
+    rows = np.array(list(causes), dtype=np.int64)
+    reasons = [f"pricing failed: {cause}" for cause in causes.values()]
+    return pa.table([batch.rows[rows], batch.ids.take(rows), reasons], schema=REJECTED_SCHEMA)

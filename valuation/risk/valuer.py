@@ -10,8 +10,8 @@ from valuation.errors import RunError
 from valuation.market import Market
 from valuation.numerics.arrays import Floats, Ints, Texts
 from valuation.pricers.results import OPTIONAL_MEASURES
-from valuation.risk.book import REJECTED_SCHEMA, Batch, Book
-from valuation.risk.isolation import isolate_failures
+from valuation.risk.book import Batch, Book
+from valuation.risk.isolation import isolate_failures, pricing_rejections
 from valuation.risk.measures import ACCOUNT_BUCKET, Figures, Measurer
 from valuation.risk.shocks import ShockedMarkets, Shocks
 from valuation.risk.totals import Groups, maturity_groups, moneyness_groups, segment_groups
@@ -65,7 +65,8 @@ class Valuer:
             if len(valued.policies):
                 results.products.append(valued)
             if causes:
-                results.rejected = pa.concat_tables([results.rejected, _rejections(batch, causes)])
+                rejected = pricing_rejections(batch, causes)
+                results.rejected = pa.concat_tables([results.rejected, rejected])
         return results
 
     def _value_batch(self, batch: Batch) -> tuple[ProductResults, dict[int, str]]:
@@ -95,7 +96,7 @@ class Valuer:
         figures, causes = isolate_failures(
             price, np.arange(count), self._measurer.width(model), nullable=len(OPTIONAL_MEASURES)
         )
-        return figures, methods, {row: f"pricing failed: {why}" for row, why in causes.items()}
+        return figures, methods, causes
 
     def _shock(self, batch: Batch, groups: Groups, rows: Ints) -> tuple[Floats, dict[int, str]]:
         """Sums of the shocked figures of `rows`, shape (2 × shocks, groups), and the failures."""
@@ -114,19 +115,12 @@ class Valuer:
             figures, failed = isolate_failures(revalue, chunk, 2 * shocks)
             members = groups.take(chunk)
             sums += [members.sum(column) for column in figures.T]
-            causes |= {row: f"pricing failed under a shock: {why}" for row, why in failed.items()}
+            causes |= {row: f"under a shock, {why}" for row, why in failed.items()}
         return sums, causes
 
 
 def _without(batch: Batch, causes: dict[int, str]) -> Ints:
     return np.delete(np.arange(len(batch.rows)), list(causes))
-
-
-def _rejections(batch: Batch, causes: dict[int, str]) -> pa.Table:
-    rows = np.array(list(causes))
-    return pa.table(
-        [batch.rows[rows], batch.ids.take(rows), list(causes.values())], schema=REJECTED_SCHEMA
-    )
 
 
 def _tables(
@@ -168,7 +162,7 @@ def _tables(
 
 
 def _greek_rows(batch: Batch, groups: Groups, figures: Figures) -> pa.Table:
-    mapped = batch.policies.weights.any(axis=1)
+    mapped = batch.policies.weights.sum(axis=1) != 0
     everyone = groups.sizes > 0
     holders = {True: groups.take(mapped).sizes > 0, False: groups.take(~mapped).sizes > 0}
     tables = []

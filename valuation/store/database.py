@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import sqlalchemy as sa
 
@@ -52,9 +52,15 @@ class Store:
         revision = store.read(_revision)
         if revision is None and not create:
             raise InputError(f"{location} holds no runs: run a valuation, or give --store")
+        store._refuse_unknown(revision)
         if revision != REVISION:
-            store._migrate(revision)
+            store._migrate()
         return store
+
+    def require_usable(self) -> None:
+        """Raise what opening the store for a run would raise, but create nothing."""
+        if not self.location.file or self.location.file.exists():
+            self._refuse_unknown(self.read(_revision))
 
     def read(self, work: Callable[[sa.Connection], Result]) -> Result:
         return self._transact(work, "BEGIN")
@@ -88,20 +94,23 @@ class Store:
         except driver.Error as error:
             raise _explain(error, self.location) from None
 
-    def _migrate(self, revision: str | None) -> None:
-        from alembic import command
-        from alembic.config import Config
+    def _refuse_unknown(self, revision: str | None) -> None:
+        if revision in (None, REVISION):
+            return
         from alembic.script import ScriptDirectory
 
-        config = Config()
-        config.set_main_option("script_location", "valuation.store:migrations")
-        known = {each.revision for each in ScriptDirectory.from_config(config).walk_revisions()}
-        if revision is not None and revision not in known:
+        known = ScriptDirectory.from_config(_alembic_config()).walk_revisions()
+        if revision not in {each.revision for each in known}:
             raise InputError(
                 f"{self.location} has schema {revision}, from a newer release (this one knows up "
                 f"to {REVISION}) or another program. It was left untouched: upgrade valuation, "
                 "or use another store"
             )
+
+    def _migrate(self) -> None:
+        from alembic import command
+
+        config = _alembic_config()
 
         def upgrade(connection: sa.Connection) -> None:
             if not self.location.file:
@@ -111,6 +120,14 @@ class Store:
 
         with _ALEMBIC_IN_USE:
             self.write(upgrade)
+
+
+def _alembic_config() -> Any:
+    from alembic.config import Config
+
+    config = Config()
+    config.set_main_option("script_location", "valuation.store:migrations")
+    return config
 
 
 def _touch(file: Path) -> None:

@@ -36,6 +36,21 @@ def finished_partitions(store: Store, run: RunHandle, stage: str) -> set[int]:
     return store.read(lambda connection: set(connection.scalars(query)))
 
 
+def is_finished(store: Store, run: RunHandle, stage: str, number: int) -> bool:
+    """Asked before the work, which also shows early that a worker has the right store."""
+
+    def look(connection: sa.Connection) -> bool:
+        lock_run(connection, run, shared=True)
+        return bool(connection.scalar(sa.select(sa.exists().where(_mark(run, stage, number)))))
+
+    return store.read(look)
+
+
+def _mark(run: RunHandle, stage: str, number: int) -> sa.ColumnElement[bool]:
+    marks = schema.partitions.c
+    return sa.and_(marks.run_key == run.key, marks.stage == stage, marks.partition_number == number)
+
+
 def commit_partition(
     store: Store, run: RunHandle, mark: Mark, results: BookResults | None = None
 ) -> bool:
@@ -47,11 +62,7 @@ def commit_partition(
     claim = dialect.insert(marks).values(
         run_key=run.key, write_seconds=0.0, finished_at=now(), **asdict(mark)
     )
-    this = (
-        (marks.c.run_key == run.key)
-        & (marks.c.stage == mark.stage)
-        & (marks.c.partition_number == mark.partition_number)
-    )
+    this = _mark(run, mark.stage, mark.partition_number)
 
     def commit(connection: sa.Connection) -> bool:
         lock_run(connection, run, shared=True)

@@ -21,6 +21,7 @@ _runs = schema.runs
 class RunHandle:
     key: int
     run_id: str
+    partition_size: int
     started_at: datetime  # tells this run from one with the same key in another store
 
 
@@ -46,12 +47,6 @@ def now() -> datetime:
     return datetime.now(UTC).replace(tzinfo=None)
 
 
-def stored_partition_size(store: Store, run_id: str) -> int | None:
-    """None where there is no such run."""
-    query = sa.select(_runs.c.partition_size).where(_runs.c.run_id == run_id)
-    return store.read(lambda connection: connection.scalar(query))
-
-
 def begin_run(store: Store, new: NewRun) -> RunHandle:
     """Record a new run, or take up the one with its id if the inputs are the same."""
     values = vars(new) | {
@@ -72,7 +67,7 @@ def begin_run(store: Store, new: NewRun) -> RunHandle:
             )
         failed = (_runs.c.run_key == stored.run_key) & (_runs.c.status == "failed")
         connection.execute(_runs.update().where(failed).values(status="running", error=None))
-        return RunHandle(stored.run_key, stored.run_id, stored.started_at)
+        return RunHandle(stored.run_key, stored.run_id, stored.partition_size, stored.started_at)
 
     return store.write(begin)
 
@@ -88,7 +83,7 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
         for name in sorted({*old[part], *new[part]})
         if old[part].get(name) != new[part].get(name)
     ]
-    return [f"{name} changed" for name in names[:10]] or ["the inputs or their partitions changed"]
+    return [f"{name} changed" for name in names[:10]] or ["the inputs changed"]
 
 
 def lock_run(connection: sa.Connection, run: RunHandle, *, shared: bool = False) -> str:

@@ -1,0 +1,229 @@
+"""One contract to quote: a run file and one inforce row, which named settings can change.
+
+It is read by the same code as a book, so it meets the same checks.
+"""
+
+import copy
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from valuation.errors import InputError
+from valuation.inputs import load_run_file, plan_inforce, read_partition, read_raw_policy
+from valuation.inputs.columns import ALTERNATIVES, INFORCE
+from valuation.inputs.names import listed, suggestion
+from valuation.inputs.runfile.schema import ProductTable
+from valuation.market import Market
+from valuation.risk.book import Batch
+
+RunFile = str | os.PathLike[str] | Mapping[str, Any]
+
+_OWN = "contract"  # names the product, fund and bases that no run file gave
+_SIZE, _ISSUE_AGE = 100.0, 50.0
+# Only spans of time matter to a contract without a run file, so any fixed date will do.
+_BARE_RUN_FILE = {
+    "valuation_date": "2025-12-31",
+    "market": {"volatility": {"equity": 0.0}},
+    "funds": {"equity_fund": {"weights": {"equity": 1.0}}},
+    "products": {},
+}
+_TABLES = ("market", "funds", "mortality", "lapse", "models")
+_CHOSEN_BY = {"mortality": "mortality", "lapse": "lapse", "models": "model"}
+_COLUMNS = [name for name in INFORCE if name not in ("policy_id", "product", "policy_count")]
+_EITHER = ALTERNATIVES | {second: first for first, second in ALTERNATIVES.items()}
+
+
+@dataclass(frozen=True)
+class Draft:
+    run: dict[str, Any]  # with one product
+    row: dict[str, Any]  # by our column names
+    account: float | None = None  # replaces the row's, and keeps its mix of funds
+    changed: tuple[str, ...] = ()
+
+    @classmethod
+    def of_policy(cls, run_file: RunFile, policy_id: str, inforce: Any) -> "Draft":
+        setup = load_run_file(run_file, inforce=inforce)
+        raw = read_raw_policy(setup, plan_inforce(setup), policy_id)
+        book = read_partition(setup, raw.partition)
+        products = [batch.product.name for batch in book.batches if raw.row in batch.rows]
+        if not products:
+            reason = book.rejected["reason"][book.rejected["row"].index(raw.row).as_py()]
+            raise InputError(f"policy {policy_id} cannot be priced: {reason}")
+        at, columns = raw.row - raw.partition.start, raw.partition.read().columns
+        row = {name: cells.slice(at, 1) for name, cells in columns.items()}
+        run = _one_product(setup.configuration, products[0])
+        return cls(run | {"format": raw.partition.format.model_dump(exclude_none=True)}, row)
+
+    @classmethod
+    def of_new_policy(
+        cls, run_file: RunFile | None, product: str | None, settings: Mapping[str, Any]
+    ) -> "Draft":
+        """Issued on the valuation date. An account or base that is not set equals the other.
+
+        `settings` are only looked at here, and hold None for those that a sweep will give.
+        """
+        run: dict[str, Any] = _BARE_RUN_FILE
+        if run_file is not None:
+            # The book is not needed, and a product may leave these rates to its policies.
+            no_book = pa.table({"withdrawal_rate": [0.0], "guaranteed_annuity_rate": [0.0]})
+            run = load_run_file(run_file, inforce=no_book).configuration
+        elif missing := [name for name in ("rate", "volatility") if name not in settings]:
+            raise InputError(f"without a run file, set {' and '.join(missing)}")
+        run = _one_product(run, _chosen_product(run["products"], product, "benefits" in settings))
+        given = (settings.get(name) for name in ("benefit_base", "account_value"))
+        size = next((each for each in given if each is not None), _SIZE)
+        row = {"policy_id": _OWN, "product": next(iter(run["products"])), "sex": "M"}
+        row |= {"issue_age": _ISSUE_AGE, "term_years": None, "fund": None}
+        return cls(run, row | {"account_value": size, "benefit_base": size})
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Draft":
+        draft = replace(
+            self,
+            run=copy.deepcopy(self.run),
+            row=dict(self.row),
+            changed=(*self.changed, *settings),
+        )
+        for name, value in settings.items():
+            value = value.item() if isinstance(value, np.generic) else value
+            if name == "account_value":
+                draft = replace(draft, account=_amount(name, value))
+            else:
+                draft._set(name, value)
+        return draft
+
+    def load(self) -> tuple[Batch, Market]:
+        self._require_changes_in_use()
+        try:
+            setup = load_run_file(self.run, inforce=self._table())
+        except InputError as error:
+            raise InputError(str(error).replace("the run file", "the contract", 1)) from None
+        (product,) = setup.products.values()
+        if "volatility" in self.changed and not product.model.uses_indices:
+            raise InputError(
+                f"the {product.model.kind} model has a volatility of its own: "
+                f"set its parameters, as models.{self._product['model']}.NAME"
+            )
+        book = read_partition(setup, plan_inforce(setup).partitions[0])
+        if not book.batches:
+            _, _, cause = book.rejected["reason"][0].as_py().partition(" row 1")
+            raise InputError(f"the contract{cause}")
+        (batch,) = book.batches
+        if self.account is not None:
+            batch = replace(batch, policies=batch.policies.with_account(np.array([self.account])))
+        return batch, setup.market
+
+    @property
+    def _product(self) -> dict[str, Any]:
+        return next(iter(self.run["products"].values()))
+
+    def _set(self, name: str, value: Any) -> None:
+        funds, market = self.run.get("funds", {}), self.run["market"]
+        if name in ProductTable.model_fields:
+            self.row.pop(name, None)
+            self._product[name] = self._product_value(name, value)
+        elif name in _COLUMNS or name in funds:
+            replaced = {"fund": [*funds], **dict.fromkeys(funds, ("account_value", "fund"))}
+            for other in replaced.get(name, [_EITHER.get(name, name)]):
+                if self.row.pop(other, None) is not None and other in funds:
+                    raise InputError(f"fund: this policy holds amounts; set {listed(funds)}")
+            self.row[name] = value
+        elif name == "rate":
+            market["zero_rates"] = value
+        elif name == "volatility":
+            market["volatility"] = dict.fromkeys(market.get("volatility", ()), value)
+        elif name == "valuation_date" or ("." in name and name.split(".")[0] in _TABLES):
+            self._set_key(name, value)
+        else:
+            known = ["rate", "volatility", *ProductTable.model_fields, *_COLUMNS, *funds]
+            known += _keys({table: self.run.get(table, {}) for table in ("market", "models")})
+            raise InputError(f"{name} is not a setting; {suggestion(name, known)}")
+
+    def _product_value(self, name: str, value: Any) -> Any:
+        if name == "benefits" and isinstance(value, str):
+            return [benefit.strip() for benefit in value.split(",")]
+        if name == "lapse" and not isinstance(value, str | None):
+            basis: dict[str, Any] = {"by_policy_year": np.atleast_1d(value).tolist()}
+        elif name == "mortality" and "." in str(value) and value not in self.run.get(name, {}):
+            basis = {"file": str(value)}
+        else:
+            return value
+        self.run.setdefault(name, {})[_OWN] = basis
+        return _OWN
+
+    def _set_key(self, name: str, value: Any) -> None:
+        *tables, key = name.split(".")
+        # Any name is valid in these tables, so a misspelt one would change nothing.
+        indices, funds = self.run["market"].get("volatility", {}), self.run.get("funds", {})
+        for prefix, known in {"market.volatility.": indices, "funds.": funds}.items():
+            entry = name.removeprefix(prefix).split(".")[0]
+            if name.startswith(prefix) and entry not in known:
+                raise InputError(f"{name}: there is no {entry}; {suggestion(entry, known)}")
+        table = self.run
+        for each in tables:
+            table = table.setdefault(each, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{name}: {each} is one value, not a table")
+        table[key] = value
+
+    def _require_changes_in_use(self) -> None:
+        for name in self.changed:
+            table, _, rest = name.partition(".")
+            if rest and (key := _CHOSEN_BY.get(table)):
+                used = self._product.get(key, ProductTable.model_fields[key].default)
+                if rest.split(".")[0] != used:
+                    has = f"uses {table}.{used}" if used else f"names no {key}"
+                    raise InputError(f"{name} would change nothing: the product {has}")
+
+    def _table(self) -> pa.Table:
+        row, funds = dict(self.row), self.run.get("funds", {})
+        if any(fund in row for fund in funds):
+            row = dict.fromkeys(funds, 0.0) | row
+        unset = {
+            "issue_date": self.run["valuation_date"],
+            "withdrawal_balance": row["benefit_base"],
+        }
+        row = unset | {"premium_frequency": 1} | row
+        return pa.table({name: _cell(value) for name, value in row.items()})
+
+
+def _chosen_product(products: Mapping[str, Any], name: str | None, has_benefits: bool) -> str:
+    if name is not None and name not in products:
+        raise InputError(f"there is no product {name}; {suggestion(name, products)}")
+    if name is not None or len(products) == 1:
+        return name or next(iter(products))
+    if not has_benefits:
+        choices = f"a policy, a product ({listed(products)}) or " if products else ""
+        raise InputError(f"say what to price: {choices}benefits, such as maturity,death")
+    return _OWN
+
+
+def _one_product(run: Mapping[str, Any], product: str) -> dict[str, Any]:
+    kept = {key: run[key] for key in ("valuation_date", *_TABLES) if key in run}
+    return kept | {"products": {product: run["products"].get(product, {})}}
+
+
+def _keys(table: Mapping[str, Any]) -> list[str]:
+    """The dotted name of every value in a table."""
+    return [
+        f"{key}.{inner}" if inner else key
+        for key, value in table.items()
+        for inner in (_keys(value) if isinstance(value, Mapping) else [""])
+    ]
+
+
+def _amount(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < np.inf:
+        raise InputError(f"the contract, {name} {value!r}: must be a number, 0 or more")
+    return float(value)
+
+
+def _cell(value: Any) -> pa.Array:
+    if isinstance(value, pa.Array):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return pa.array([float(value)])
+    return pa.array([None if value is None else str(value)], pa.string())

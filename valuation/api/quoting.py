@@ -1,0 +1,111 @@
+"""Quote one contract, solve for its fair fee, and sweep its parameters."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from valuation.api.drafts import Draft, RunFile
+from valuation.errors import InputError, RunError
+from valuation.market import Market
+from valuation.pricers.results import OPTIONAL_MEASURES
+from valuation.risk import fair_fee as fees
+from valuation.risk.book import Batch
+from valuation.risk.isolation import isolate_failures
+from valuation.risk.measures import MEASURES, Measurer
+
+MAX_SWEEP_POINTS = 10_000
+NO_FAIR_FEE = f"no rider fee up to {fees.HIGHEST_FEE:.0%} a year pays for the guarantee"
+
+
+def price(
+    run_file: RunFile | None = None,
+    *,
+    policy_id: str | None = None,
+    product: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    fair_fee: bool = False,
+    inforce: Any = None,
+) -> pd.DataFrame:
+    """Values and Greeks of one contract: one row, or one for each combination in `sweep`.
+
+    The contract is the run file's policy `policy_id`, or a new policy of its `product`, or what
+    `settings` alone describe. Names in `settings` and `sweep` are product terms, inforce columns,
+    `rate`, `volatility`, and dotted keys of the run file such as `market.volatility.equity`.
+
+    With `fair_fee`, each row is priced at the lowest rider fee whose value equals the guarantee's
+    cost. Where there is none, the figures are NaN and `note` says so.
+    """
+    settings = dict(settings or {})
+    points = _points(sweep or {})
+    if fair_fee and "rider_fee" in settings | points[0]:
+        raise InputError("rider_fee is what a fair fee solves for, so it cannot also be set")
+    if policy_id is None:
+        draft = Draft.of_new_policy(run_file, product, dict.fromkeys(points[0]) | settings)
+    elif run_file is None or product is not None:
+        raise InputError("a policy needs a run file, and has its own product")
+    else:
+        draft = Draft.of_policy(run_file, policy_id, inforce)
+    draft = draft.with_settings(settings)
+    # Every point is checked before any is priced.
+    contracts = [draft.with_settings(point).load() for point in points]
+    rows = [
+        {name: _label(value) for name, value in point.items()} | _quote(*contract, fair_fee)
+        for point, contract in zip(points, contracts, strict=True)
+    ]
+    frame = pd.DataFrame(rows)
+    return frame.drop(columns=[name for name in OPTIONAL_MEASURES if frame[name].isna().all()])
+
+
+def _points(sweep: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    axes = {name: list(values) for name, values in sweep.items()}
+    count = math.prod(map(len, axes.values()))
+    if not 1 <= count <= MAX_SWEEP_POINTS:
+        raise InputError(f"a sweep takes from 1 to {MAX_SWEEP_POINTS:,} points, not {count:,}")
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def _label(value: Any) -> Any:
+    return value if isinstance(value, int | float | np.number) else str(value)
+
+
+def _quote(batch: Batch, market: Market, fair: bool) -> dict[str, Any]:
+    model, policy = batch.product.model, batch.policies
+    described = {
+        "product": batch.product.name,
+        "method": model.methods(policy, market)[0],
+        "age": policy.age[0],
+        "years_left": policy.years_left[0],
+        "account_value": policy.account[0],
+        "benefit_base": policy.benefit_base[0],
+        "rider_fee": policy.term("rider_fee")[0],
+    }
+    if not fair:
+        return described | _figures(batch, market, described["rider_fee"])
+    if "rider_fee" not in model.terms_priced:
+        raise InputError(f"the {model.kind} model has no rider fee to solve for")
+    fee = fees.fair_fee(model, policy, market)
+    if fee is None:
+        absent = dict.fromkeys(["rider_fee", "fair_fee_bp", *MEASURES, *OPTIONAL_MEASURES], np.nan)
+        return described | absent | {"note": NO_FAIR_FEE}
+    solved = {"rider_fee": fee, "fair_fee_bp": fee * 1e4}
+    return described | solved | _figures(batch, market, fee) | {"note": ""}
+
+
+def _figures(batch: Batch, market: Market, rider_fee: float) -> dict[str, float]:
+    model, measurer = batch.product.model, Measurer(market, ())
+    policy = batch.policies.with_term("rider_fee", rider_fee)
+    figures, causes = isolate_failures(
+        lambda _: measurer.figures(model, policy, np.ones(1)),
+        np.arange(1),
+        measurer.width(model),
+        nullable=len(OPTIONAL_MEASURES),
+    )
+    if causes:
+        raise RunError(f"pricing failed: {causes[0]}")
+    named = measurer.named(model, figures)
+    return {name: values[0] for name, values in {**named.measures, **named.optional}.items()}

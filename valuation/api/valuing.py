@@ -1,0 +1,151 @@
+"""Check a book, value it, and write samples to start from."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from valuation.api.reading import StoreUrl, run_totals
+from valuation.errors import InputError
+from valuation.inputs import load_run_file, plan_inforce
+from valuation.run.cluster import open_cluster
+from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, TIMEOUT
+from valuation.run.job import new_run_id, notes, run_job
+from valuation.run.survey import survey_book
+from valuation.store.database import Store
+from valuation.store.location import Location
+from valuation.store.queries import find_run
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+RunFile = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class RunSummary:
+    """A complete run. `totals` has a row for each product; `store` shows no password."""
+
+    run_id: str
+    store: str
+    valuation_date: date
+    policies_read: int
+    policies_valued: int
+    policies_rejected: int
+    totals: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class BookCheck:
+    """What a run would do. `rejected` holds the first 10,000 of the rejected policies."""
+
+    store: str
+    valuation_date: date
+    policies_read: int
+    policies_rejected: int
+    partitions: int
+    shocks: int
+    methods: pd.DataFrame  # product, model, method, policies
+    rejected: pd.DataFrame  # inforce_row, policy_id, reason
+    notes: tuple[str, ...]
+
+
+def value(
+    run_file: RunFile,
+    *,
+    inforce: Any = None,
+    store: StoreUrl = None,
+    run_id: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: "Client | None" = None,
+    timeout: float = TIMEOUT,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> RunSummary:
+    """Value a book and store the results, as `valuation run` does.
+
+    `run_file` is a path, or a mapping with a run file's content; `inforce` is a pandas or Arrow
+    table to value in place of its own. The id of an unfinished run resumes it. Work goes to an
+    existing Dask `client`, to a `scheduler`, or else to `workers` local processes. `timeout` is the
+    seconds to wait for a scheduler, a worker or a database that has gone. `progress` is called with
+    the stage, the partitions done and their number.
+
+    Raises InputError if nothing was stored, and RunError if the run could not finish.
+    """
+    setup = load_run_file(run_file, inforce=inforce)
+    location = Location.choose(store, setup.store)
+    with open_cluster(client=client, scheduler=scheduler, workers=workers, timeout=timeout) as on:
+        opened, run_id = run_job(
+            setup, location, on, run_id=run_id, timeout=timeout, progress=progress or _silent
+        )
+    run = find_run(opened, run_id)
+    return RunSummary(
+        run_id=run.run_id,
+        store=str(location),
+        valuation_date=run.valuation_date,
+        policies_read=run.policies_read,
+        policies_valued=run.policies_valued,
+        policies_rejected=run.policies_rejected,
+        totals=run_totals(opened, run, "product"),
+    )
+
+
+def _silent(stage: str, done: int, total: int) -> None:
+    pass
+
+
+def check(run_file: RunFile, *, inforce: Any = None, store: StoreUrl = None) -> BookCheck:
+    """Validate the run file, every policy and the store. Nothing is priced or written."""
+    setup = load_run_file(run_file, inforce=inforce)
+    location = Location.choose(store, setup.store)
+    Store(location).require_usable()
+    plan = plan_inforce(setup)
+    survey = survey_book(setup, plan)
+    methods = [
+        (product, setup.products[product].model.kind, method, count)
+        for (product, method), count in sorted(survey.methods.items())
+    ]
+    return BookCheck(
+        store=str(location),
+        valuation_date=setup.valuation_date,
+        policies_read=plan.rows,
+        policies_rejected=survey.rejected_count,
+        partitions=len(plan.partitions),
+        shocks=len(setup.shocks.names) if setup.shocks else 0,
+        methods=pd.DataFrame(methods, columns=["product", "model", "method", "policies"]),
+        rejected=survey.rejected.to_pandas().rename(columns={"row": "inforce_row"}),
+        notes=tuple(notes(setup, plan)),
+    )
+
+
+def demo(
+    folder: str | os.PathLike[str] = DEMO_FOLDER,
+    *,
+    policies: int = DEMO_POLICIES,
+    mix: str = "demo",
+    store: StoreUrl = None,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> RunSummary:
+    """Write a sample book into `folder`, the same each time, and value it."""
+    from valuation.samples import write_book
+
+    if policies < 1:
+        raise InputError("a demo needs at least one policy")
+    run_file = write_book(Path(folder), policies, mix=mix)
+    run_id = new_run_id("demo")
+    return value(
+        run_file, store=store, run_id=run_id, workers=workers, client=client, progress=progress
+    )
+
+
+def init(folder: str | os.PathLike[str]) -> Path:
+    """Write a commented starter run file with sample inputs, and return its path."""
+    from valuation.samples import write_starter
+
+    return write_starter(Path(folder))

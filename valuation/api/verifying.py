@@ -1,0 +1,54 @@
+"""A second opinion on a sample of a book."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from valuation.errors import InputError
+from valuation.inputs import load_run_file, plan_inforce, read_partition
+from valuation.risk.sampling import sample_book
+from valuation.risk.verification import compare
+
+_LIMITS = {"sample": (1, 100_000), "paths": (1024, 2**20), "seed": (0, 2**63 - 1)}
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """`comparisons` has a row for each sampled policy and measure, with its verdict in `agrees`."""
+
+    comparisons: pd.DataFrame
+    policies_read: int
+    policies_rejected: int
+
+    @property
+    def agrees(self) -> bool:
+        return bool(self.comparisons["agrees"].all())
+
+
+def verify(
+    run_file: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    sample: int = 50,
+    paths: int = 16_384,
+    seed: int = 0,
+    inforce: Any = None,
+) -> Verification:
+    """Price sampled policies as a run would, and again by simulating each model's dynamics.
+
+    Every product is sampled. A doubtful policy is simulated again on up to 16 times `paths`.
+    `inforce` is a pandas or Arrow table to use in place of the run file's own.
+    """
+    for name, given in {"sample": sample, "paths": paths, "seed": seed}.items():
+        least, most = _LIMITS[name]
+        if not least <= given <= most:
+            raise InputError(f"{name} must be from {least:,} to {most:,}, not {given:,}")
+    setup = load_run_file(run_file, inforce=inforce)
+    parts = (read_partition(setup, partition) for partition in plan_inforce(setup).partitions)
+    drawn = sample_book(parts, setup.market, sample, seed)
+    if not drawn.batches:
+        raise InputError(f"{setup.inforce}: every policy is rejected; `valuation check` says why")
+    comparisons = compare(drawn.batches, setup.market, paths=paths, seed=seed)
+    return Verification(comparisons, drawn.policies_read, drawn.policies_rejected)

@@ -1,0 +1,53 @@
+"""The command line. A module holds a group of commands, which import what is heavy when called."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from valuation.cli import quoting, reading, valuing
+from valuation.cli.options import BAD_INPUT, FAILED
+from valuation.errors import InputError, ValuationError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they would print local variables, a password among them
+    rich_markup_mode=None,
+    epilog="Exit status: 0 every policy valued, 1 the run failed, 2 bad usage or input, "
+    "3 finished with rejected policies.",
+)
+for group in (valuing, quoting, reading):
+    app.add_typer(group.commands)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("valuation"))
+        raise typer.Exit
+
+
+@app.callback()
+def _valuation(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Values and Greeks of variable-annuity guarantees. Start with: valuation demo"""
+
+
+def main() -> None:
+    # A job scheduler's SIGTERM stops a run as tidily as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads spin, and slow the imports
+    try:
+        app(prog_name="valuation")
+    except ValuationError as error:
+        from valuation.cli.output import say
+
+        say(f"Error: {error}")
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)

@@ -1,0 +1,59 @@
+"""The options and exit statuses that commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from valuation.errors import InputError
+
+FAILED = 1
+BAD_INPUT = 2
+REJECTED_POLICIES = 3
+
+# Left out of tables of totals, which are wide enough without them.
+SIZE_COLUMNS = ("policy_count", "account_value", "benefit_base")
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+RunFile = Annotated[str, typer.Argument(metavar="RUN.toml", help="The run file.")]
+Store = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL",
+        help="A SQLAlchemy URL, or a SQLite file. Default: VALUATION_STORE, then the run file's "
+        "store if the command takes a run file, then results.db.",
+    ),
+]
+RunId = Annotated[str | None, typer.Option(metavar="ID", help="Default: the latest complete run.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: one a core.")
+]
+OutputFormat = Annotated[Format, typer.Option("--format", help="How results are printed.")]
+Output = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write a .parquet, .csv, .json or .xlsx file instead."),
+]
+By = Annotated[
+    str, typer.Option(metavar="NAMES", help="Any of product and the run's segments, with commas.")
+]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="Keep one product or segment value; may be repeated."),
+]
+
+
+def filters(where: list[str] | None) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for condition in where or []:
+        name, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where takes NAME=VALUE, such as product=gmmb, not {condition}")
+        values.setdefault(name.strip(), []).append(value)
+    return values

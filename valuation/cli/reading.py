@@ -1,0 +1,118 @@
+"""Commands that read the store, and the one that deletes from it."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import valuation
+from valuation.cli import options
+from valuation.cli.options import SIZE_COLUMNS, Format
+
+commands = typer.Typer()
+
+
+class FileFormat(StrEnum):
+    parquet = "parquet"
+    csv = "csv"
+    json = "json"
+    xlsx = "xlsx"
+
+
+@commands.command()
+def runs(
+    store: options.Store = None,
+    output_format: options.OutputFormat = Format.table,
+    output: options.Output = None,
+) -> None:
+    """List the runs in the store, the newest first."""
+    from valuation.cli.output import show
+
+    hidden = ("finished_at", "package_version", "error")
+    show(valuation.runs(store=store), output_format, output, hidden=hidden)
+
+
+@commands.command()
+def greeks(
+    by: options.By = "product",
+    where: options.Where = None,
+    buckets: Annotated[
+        bool, typer.Option("--buckets", help="Delta and vega by index, and rho by tenor.")
+    ] = False,
+    store: options.Store = None,
+    run_id: options.RunId = None,
+    output_format: options.OutputFormat = Format.table,
+    output: options.Output = None,
+) -> None:
+    """Values and Greeks by product and segment, from stored totals."""
+    from valuation.cli.output import show
+
+    kept = options.filters(where)
+    frame = valuation.greeks(by, where=kept, buckets=buckets, store=store, run_id=run_id)
+    show(frame, output_format, output, total=not buckets, hidden=() if buckets else SIZE_COLUMNS)
+
+
+@commands.command()
+def shocks(
+    by: options.By = "",
+    where: options.Where = None,
+    store: options.Store = None,
+    run_id: options.RunId = None,
+    output_format: options.OutputFormat = Format.table,
+    output: options.Output = None,
+) -> None:
+    """The trading grid: hedge target and delta under each shock."""
+    from valuation.cli.output import show
+
+    frame = valuation.shocks(by, where=options.filters(where), store=store, run_id=run_id)
+    show(frame, output_format, output)
+
+
+@commands.command()
+def export(
+    output: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A .parquet, .csv, .json or .xlsx. Default: stdout."),
+    ] = None,
+    view: Annotated[
+        str, typer.Option(metavar="NAME", help="Any result view, such as rejected_policies.")
+    ] = "policy_results",
+    store: options.Store = None,
+    run_id: options.RunId = None,
+    file_format: Annotated[
+        FileFormat | None, typer.Option("--format", help="Default: the file's suffix, or csv.")
+    ] = None,
+) -> None:
+    """Write one run's policy results, or another view, to a file."""
+    from valuation.api.files import write_file, writer
+    from valuation.api.reading import open_run
+    from valuation.cli.output import say
+    from valuation.store.queries import stream_view
+
+    if output is None and file_format in (FileFormat.parquet, FileFormat.xlsx):
+        raise valuation.InputError(f"{file_format} needs a file: give --output")
+    pages = stream_view(*open_run(store, run_id), view)
+    if output is None:
+        writer(file_format or FileFormat.csv)(pages, sys.stdout.buffer)
+    else:
+        say(f"Wrote {write_file(pages, output, file_format):,} rows to {output}")
+
+
+@commands.command()
+def delete(
+    run_ids: Annotated[list[str] | None, typer.Argument(metavar="[ID]...")] = None,
+    keep: Annotated[
+        int | None,
+        typer.Option(
+            min=0, metavar="N", help="Instead, delete all but the N latest complete runs."
+        ),
+    ] = None,
+    store: options.Store = None,
+) -> None:
+    """Delete runs and all their results, for good."""
+    from valuation.cli.output import say
+
+    deleted = valuation.delete_runs(*run_ids or [], keep=keep, store=store)
+    say(f"Deleted {', '.join(deleted) or 'nothing'}")

@@ -1,0 +1,233 @@
+"""A Dask cluster that never leaves its user waiting without a reason."""
+
+import logging
+import queue
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import metadata
+from typing import Any, TypeVar
+
+import dask.config
+from dask.system import CPU_COUNT
+from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed.versions import VersionMismatchWarning
+
+from valuation.errors import InputError, RunError, ValuationError
+from valuation.run.processes import START_METHOD, start_fork_server
+from valuation.run.remote import PACKAGE, Parcel, attempt, package_version, wrong_version
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_POLL_SECONDS = 0.5
+_LOCAL_SETTINGS = {
+    "distributed.worker.multiprocessing-method": START_METHOD,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+class Cluster:
+    """Runs functions on workers. The connection is made in the background, until first needed."""
+
+    def __init__(
+        self, connected: Callable[[], Client], timeout: float, local_workers: int | None = None
+    ) -> None:
+        self._connected = connected
+        self._timeout = timeout
+        self._local_workers = local_workers
+
+    def ready(self) -> int:
+        """Wait for a worker, check every worker's package version, and count their threads."""
+        client, started = self._connected(), time.monotonic()
+        while not (threads := self._threads(client)):
+            self._check_patience(started)
+            time.sleep(_POLL_SECONDS / 5)
+        if self._local_workers is None:
+            with self._scheduler_answers(client):
+                versions = client.run(
+                    metadata.version, PACKAGE, on_error="return", callback_timeout=self._timeout
+                )
+            for worker, found in versions.items():
+                # A worker that has just died answers with a connection error.
+                if found != package_version() and not isinstance(found, OSError):
+                    raise wrong_version(worker, found, package_version())
+        return threads
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """Like the built-in. A little local work is done here, while the workers are starting."""
+        if self._local_workers and len(items) <= self._local_workers:
+            return [function(item) for item in items]
+        self.ready()
+        results = dict(self.completed(function, items))
+        return [results[number] for number in range(len(results))]
+
+    def completed(
+        self, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Generator[tuple[int, Result], None, None]:
+        """Each item's place and result, as they come. The first failure cancels the rest."""
+        parcels = [Parcel.of(item) for item in items]
+        if not parcels:
+            return
+        client, batch = self._connected(), uuid.uuid4().hex
+        places = {f"valuation-{batch}-{number}": number for number in range(len(parcels))}
+        with self._scheduler_answers(client), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = client.map(
+                attempt,
+                parcels,
+                key=list(places),
+                function=Parcel.of(function),
+                version=package_version(),
+            )
+        done: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        try:
+            for future in futures:
+                future.add_done_callback(done.put)
+            for _ in futures:
+                future = self._next(client, done)
+                yield places[str(future.key)], self._result(future)
+        finally:
+            for future in futures:
+                future.release()
+
+    def _next(self, client: Client, done: "queue.SimpleQueue[Future]") -> Future:
+        last_worker_seen = time.monotonic()
+        while True:
+            with suppress(queue.Empty):
+                return done.get(timeout=_POLL_SECONDS)
+            if self._threads(client):
+                last_worker_seen = time.monotonic()
+            self._check_patience(last_worker_seen)
+
+    def _result(self, future: Future) -> Any:
+        while True:
+            try:
+                result = future.result(timeout=self._timeout)
+                break
+            except TimeoutError:  # the result died with its worker, and is being made again
+                self.ready()
+            except KilledWorker:
+                raise RunError(
+                    "workers keep dying, most often for want of memory: "
+                    "give them more, use fewer, or lower partition_size"
+                ) from None
+            except (CancelledError, OSError):
+                raise _scheduler_lost() from None
+            except Exception as error:
+                raise RunError(
+                    f"the cluster could not run a task ({error}): check that the scheduler and "
+                    f"the workers have valuation {package_version()} and the client's Dask"
+                ) from None
+        if isinstance(result, ValuationError):
+            raise result
+        return result
+
+    def _threads(self, client: Client) -> int:
+        with self._scheduler_answers(client):
+            return sum(client.nthreads(callback_timeout=self._timeout).values())
+
+    def _check_patience(self, since: float) -> None:
+        if time.monotonic() - since > self._timeout:
+            raise RunError(
+                f"the scheduler has had no workers for {self._timeout:g} s: "
+                "start some with `dask worker`, or raise --timeout"
+            )
+
+    @contextmanager
+    def _scheduler_answers(self, client: Client) -> Iterator[None]:
+        if client.status != "running":
+            raise _scheduler_lost()
+        try:
+            yield
+        except Exception as error:  # Dask raises many kinds, bare Exception among them
+            raise _scheduler_lost() from error
+
+
+def _scheduler_lost() -> RunError:
+    return RunError("lost the connection to the scheduler: start it and its workers again")
+
+
+@contextmanager
+def open_cluster(
+    *, client: Client | None, scheduler: str | None, workers: int | None, timeout: float
+) -> Iterator[Cluster]:
+    """The caller's client, which is left open; or a scheduler; or else workers on this machine."""
+    if sum(each is not None for each in (client, scheduler, workers)) > 1:
+        raise InputError("give only one of workers, scheduler and client")
+    if workers is not None and workers < 1:
+        raise InputError("workers must be at least 1")
+    if client is not None:
+        yield Cluster(lambda: client, timeout)
+        return
+    with ExitStack() as stack:
+        stack.enter_context(_quiet_dask())
+        if scheduler is not None:
+            connection = stack.enter_context(_connect(scheduler, timeout))
+            yield Cluster(lambda: connection, timeout)
+            return
+        start_fork_server()
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+        count = workers or CPU_COUNT
+        # Leaving waits for the start to end before it stops what was started.
+        with ThreadPoolExecutor(1) as background:
+            yield Cluster(background.submit(_start_local, count, stack).result, timeout, count)
+
+
+def _connect(address: str, timeout: float) -> Client:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VersionMismatchWarning)
+            return Client(address, timeout=timeout, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"{address} is not an address like tcp://host:8786 ({error})") from None
+    except Exception as error:
+        raise RunError(
+            f"cannot reach the scheduler {address} ({error.__cause__ or error}): check that it is "
+            "running, the address, and the certificates if it uses TLS"
+        ) from None
+
+
+def _start_local(workers: int, stack: ExitStack) -> Client:
+    try:
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            # Even with no dashboard the scheduler serves HTTP, by default on every interface.
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # a worker paused for its memory would never resume
+            silence_logs=logging.CRITICAL,
+        )
+    except Exception as error:
+        raise RunError(
+            f"could not start local workers ({error}). In a script, call valuation under "
+            '`if __name__ == "__main__":`'
+        ) from None
+    stack.callback(_stop_local, cluster)
+    return stack.enter_context(Client(cluster, set_as_default=False))
+
+
+def _stop_local(cluster: LocalCluster) -> None:
+    """Workers hold nothing of value, and a polite close would wait for their running tasks."""
+    cluster.close()
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Whatever Dask would log of a fault, the run reports in its own words."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    loggers += [logging.getLogger("distributed.client"), logging.getLogger("tornado.application")]
+    levels = [each.level for each in loggers]
+    for each in loggers:
+        each.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for each, level in zip(loggers, levels, strict=True):
+            each.setLevel(level)

@@ -1,0 +1,5 @@
+"""Defaults that the command line shows without importing the run."""
+
+TIMEOUT = 20.0  # seconds
+DEMO_FOLDER = "valuation-demo"
+DEMO_POLICIES = 10_000

@@ -1,0 +1,48 @@
+"""Read the whole book and sort it by product and method, without pricing it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from valuation.inputs import Plan, Setup, read_partition
+from valuation.market import Market
+from valuation.numerics.arrays import Floats, Ints
+from valuation.risk.book import REJECTED_SCHEMA, Batch
+from valuation.risk.isolation import isolate_failures, pricing_rejections
+
+_KEPT_REJECTIONS = 10_000
+
+
+@dataclass
+class Survey:
+    methods: Counter[tuple[str, str]] = field(default_factory=Counter)  # by product and method
+    rejected: pa.Table = field(default_factory=REJECTED_SCHEMA.empty_table)  # the first ones
+    rejected_count: int = 0
+
+    def reject(self, rejected: pa.Table) -> None:
+        self.rejected_count += len(rejected)
+        if len(rejected) and len(self.rejected) < _KEPT_REJECTIONS:
+            both = pa.concat_tables([self.rejected, rejected])
+            self.rejected = both.sort_by("row")[:_KEPT_REJECTIONS]
+
+
+def survey_book(setup: Setup, plan: Plan) -> Survey:
+    survey = Survey()
+    for partition in plan.partitions:
+        book = read_partition(setup, partition)
+        survey.reject(book.rejected)
+        for batch in book.batches:
+            _add_batch(survey, batch, setup.market)
+    return survey
+
+
+def _add_batch(survey: Survey, batch: Batch, market: Market) -> None:
+    def count(rows: Ints) -> Floats:
+        methods = Counter(batch.product.model.methods(batch.policies.take(rows), market))
+        survey.methods.update({(batch.product.name, name): n for name, n in methods.items()})
+        return np.zeros((len(rows), 0))
+
+    _, causes = isolate_failures(count, np.arange(len(batch.rows)), 0)
+    survey.reject(pricing_rejections(batch, causes))
