@@ -7,15 +7,18 @@ from valuation.inputs.inforce.plan import Plan, plan_inforce
 from valuation.inputs.inforce.read import read_partition
 from valuation.inputs.runfile.load import load_run_file, setup_from_json, setup_to_json
 from valuation.inputs.runfile.schema import run_file_schema
+from valuation.inputs.scenarios import ScenarioSet, open_scenarios
 from valuation.inputs.setup import Setup
 
 __all__ = [
     "Partition",
     "Plan",
     "RawPolicy",
+    "ScenarioSet",
     "Setup",
     "file_columns",
     "load_run_file",
+    "open_scenarios",
     "plan_inforce",
     "read_partition",
     "read_raw_policy",

@@ -41,7 +41,7 @@ def read_basis(
             if isinstance(source := getattr(basis.improvement, sex), str)
         }
     )
-    age_basis = basis.age_basis or next(filter(None, stated), "last_birthday")
+    age_basis = basis.age_basis or next((each for each in stated if each), "last_birthday")
     return MortalityBasis.model_validate(
         {**tables, "age_basis": age_basis, "improvement": improvement}
     )

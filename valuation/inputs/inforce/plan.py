@@ -122,7 +122,7 @@ def _scan(numbers: list[str], products: tuple[str, ...], draft: Partition) -> _S
     spelt = draft.table.spelt_columns()
     unsettled = [name for name in (*numbers, *_DATES) if draft.places.get(name) in spelt]
     cells = draft.read(["policy_id", *unsettled, *(["product"] if products else [])])
-    codes = np.unique(choices(cells.columns["product"], products)) if products else []
+    codes = np.unique(choices(cells.columns["product"], products)).tolist() if products else []
     return _Scan(
         hash_ids(to_text(cells.columns["policy_id"])),
         cells.clues(numbers, _DATES),

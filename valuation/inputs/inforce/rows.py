@@ -53,7 +53,7 @@ class Rows:
 
     def reject(self, bad: Bools | Ints, name: str | None, cause: str) -> None:
         """`bad` is a mask or indices. The reason quotes the row's cell in the column `name`."""
-        rows = np.flatnonzero(bad) if bad.dtype == bool else bad
+        rows = np.flatnonzero(bad) if bad.dtype == bool else bad.astype(np.int64)
         if not len(rows := rows[self.valid[rows]]):
             return
         if name is None or name not in self:

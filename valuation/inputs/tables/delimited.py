@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -44,7 +44,8 @@ class CsvFile:
             raise InputError(f"{shown(location)}: the file is empty")
         if expected is None:
             delimiter = next((each for each in ";\t|" if each in head), ",")
-            width = max(len(row) for row, each, *_ in candidates if each == delimiter)
+            rows = [row for row, each, *_ in candidates if each == delimiter]
+            width = max(_filled_width(row) for row in rows)
             header, number, line = [""] * width, 0, 0
         else:
             header, delimiter, number, line = max(
@@ -112,7 +113,7 @@ class CsvFile:
 
     def _irregular_rows(self, text: str, first_row: int) -> tuple[pa.Table, dict[int, str]]:
         width, faults = len(self.header), {}
-        named = max((at + 1 for at, name in enumerate(self.header) if name.strip()), default=0)
+        named = _filled_width(self.header)
         rows: list[list[str]] = []
         lines = io.StringIO(text, newline="")
         try:
@@ -132,6 +133,10 @@ class CsvFile:
 
     def _holds_rows(self, cell: str) -> bool:
         return cell.count(self.delimiter) >= len(self.header) - 1
+
+
+def _filled_width(row: Sequence[str]) -> int:
+    return max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0)
 
 
 def _blocks(location: str, start: int) -> Iterator[bytes]:
