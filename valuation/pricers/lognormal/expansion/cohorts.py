@@ -1,0 +1,145 @@
+"""What makes a cohort, and where the series can be trusted for it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from valuation.assumptions import LapseBasis
+from valuation.contracts import Policies
+from valuation.market import Market
+from valuation.numerics.arrays import Floats, Ints
+
+HORIZON = 50.0  # years that a table covers
+SHORTEST = 0.125  # years: the series has too few terms for less
+WIDEST = 2.0  # the largest |ln(A/K)| in a table
+
+_DAMPING = 14.0  # the first term left out has decayed by exp(-this)
+_RETURN = 11.0  # a path reaches a boundary and comes back with probability exp(-this)
+_MOST_TERMS = 400
+_ROUNDING_GAIN = 12.0  # the weight exp(γx) may magnify rounding errors by exp(this)
+_TRUNCATION_GAIN = 5.0  # and the terms left out by exp(this)
+_MOST_CONFINEMENT = 15.0  # a mode may fall by exp(this) over a unit of x in a band of high lapse
+
+
+@dataclass(frozen=True, eq=False)
+class Cohorts:
+    """Everything on which a table depends. Arrays have one row a policy, or one a cohort."""
+
+    lapse: LapseBasis  # with no lapses where they are static: those are a weight in time
+    weights: Floats
+    charge: Floats
+    roll_up: Floats  # continuous
+    roll_up_years: Floats  # HORIZON where it lasts as long as the policy
+    duration: Floats  # capped at the last change of the lapse rate
+    death_strike: Floats  # ln(D/K)
+
+    @classmethod
+    def of(cls, policies: Policies) -> "Cohorts":
+        lapse = policies.lapse if policies.lapse.is_dynamic else LapseBasis()
+        roll_up = policies.roll_up_force * (policies.roll_up_years > 0)
+        stops = (roll_up > 0) & (policies.roll_up_years < policies.years_left)
+        death_strike = np.zeros(len(policies))
+        if "death" in policies.terms.benefits:
+            death_strike = log_ratio(policies.death_benefit_base, policies.benefit_base)
+        keys = (
+            policies.weights,
+            policies.charge,
+            roll_up,
+            np.where(stops, policies.roll_up_years, HORIZON),
+            np.minimum(policies.duration, last_change(lapse)),
+            death_strike,
+        )
+        # Value-weighting leaves equal weights and fees unequal in the last digit.
+        return cls(lapse, *(np.round(key, 12) for key in keys))
+
+    @property
+    def _keys(self) -> list[Floats]:
+        return [getattr(self, each.name) for each in fields(self)[1:]]
+
+    def take(self, rows: Ints) -> "Cohorts":
+        return Cohorts(self.lapse, *(key[rows] for key in self._keys))
+
+    def groups(self) -> Iterator[tuple["Cohorts", Ints]]:
+        """Each distinct cohort, as one row, with the rows that belong to it."""
+        keys = np.vstack([key.T for key in self._keys])
+        if not keys.size:
+            return
+        keys = keys[(keys != keys[:, :1]).any(axis=1)]
+        order = np.lexsort(keys) if len(keys) else np.arange(keys.shape[1])
+        changes = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
+        for rows in np.split(order, changes):
+            yield self.take(rows[:1]), rows
+
+
+def last_change(lapse: LapseBasis) -> int:
+    """The duration from which the lapse rate stays as it is."""
+    return int(np.flatnonzero(np.diff(lapse.by_policy_year)).max(initial=-1)) + 1
+
+
+def log_ratio(amount: Floats, base: Floats | float) -> Floats:
+    """ln(amount / base), held finite but far outside any table where either is zero."""
+    return np.where(
+        np.greater(base, 0), np.log(np.maximum(amount, 1e-100) / np.maximum(base, 1e-100)), 100.0
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The domain that each cohort needs, and how far out its series can be trusted."""
+
+    half_width: Floats  # the paper's L = ln Y
+    reach: Floats  # the largest |ln(A/K)|; negative where the series is nowhere stable
+    first_variance: Floats  # of the log return to SHORTEST
+    first_lapse_gap: Floats  # the widest gap in force between bands, within the coming year
+
+    @classmethod
+    def of(cls, cohorts: Cohorts, market: Market) -> "Limits":
+        """Shapes (rows,). Arrays inside are (periods, rows), over the market's periods."""
+        starts = market.starts[market.starts < HORIZON]
+        lengths = np.diff(starts, append=HORIZON)[:, None]
+        variance = np.maximum(market.account_variance(cohorts.weights, starts).T.copy(), 1e-12)
+        growth = market.curve.forwards.at(starts)[:, None] - cohorts.charge
+        rolling = np.clip(cohorts.roll_up_years - starts[:, None], 0, lengths)
+        fastest = np.maximum(
+            np.abs(growth - cohorts.roll_up * (rolling > 0)),
+            np.abs(growth - cohorts.roll_up * (rolling == lengths)),
+        )
+        tilt = 0.5 + (fastest / variance).max(axis=0)
+
+        edges = log_ratio(np.array(cohorts.lapse.moneyness), 1.0)
+        outermost = np.maximum(np.abs(edges).max(initial=0), np.abs(cohorts.death_strike))
+        total = (variance * lengths).sum(axis=0)
+        half_width = (WIDEST + outermost) / 2 + np.sqrt(
+            (WIDEST - outermost) ** 2 / 4 + _RETURN / 2 * total
+        )
+        half_width += _bulge(cohorts, growth, variance, lengths, rolling)
+
+        first = (variance * np.clip(SHORTEST - starts[:, None], 0, lengths)).sum(axis=0)
+        forces = cohorts.lapse.base_force.values * np.ptp(cohorts.lapse.multipliers)
+        year = np.maximum(cohorts.duration, 0).astype(np.int64)
+        widest_gap = np.maximum.accumulate(forces[::-1])[::-1][year]
+        is_stable = (
+            (outermost < WIDEST)
+            & (terms_needed(half_width, first) <= _MOST_TERMS)
+            & (2 * widest_gap <= _MOST_CONFINEMENT**2 * variance.min(axis=0))
+        )
+        reach = np.minimum(_ROUNDING_GAIN / tilt - half_width, _TRUNCATION_GAIN / tilt - outermost)
+        first_gap = np.maximum(forces[year], forces[np.minimum(year + 1, len(forces) - 1)])
+        return cls(half_width, np.where(is_stable, np.minimum(reach, WIDEST), -1), first, first_gap)
+
+
+def terms_needed(half_width: Floats | float, variance: Floats) -> Floats:
+    """Terms that resolve a kink once the log return has this `variance`."""
+    return np.sqrt(2 * _DAMPING / variance) * 2 * half_width / np.pi
+
+
+def _bulge(
+    cohorts: Cohorts, growth: Floats, variance: Floats, lengths: Floats, rolling: Floats
+) -> Floats:
+    """How far a changing drift can carry x out and back. A steady one never brings it back."""
+    drifted = np.cumsum(growth * lengths - cohorts.roll_up * rolling, axis=0)
+    clock = np.cumsum(variance * lengths, axis=0)
+    between_periods = np.abs(drifted - clock * (drifted[-1] / clock[-1])).max(axis=0)
+    at_stop = cohorts.roll_up * (rolling * (1 - rolling / lengths)).sum(axis=0)
+    return between_periods + at_stop

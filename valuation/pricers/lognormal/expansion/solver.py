@@ -1,0 +1,155 @@
+"""Which policies the expansion takes, and their values and Greeks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from valuation.contracts import Policies
+from valuation.market import Bump, Market
+from valuation.numerics.arrays import Bools, Floats
+from valuation.pricers.lognormal.expansion.basis import Boundary
+from valuation.pricers.lognormal.expansion.cohorts import (
+    HORIZON,
+    SHORTEST,
+    Cohorts,
+    Limits,
+    last_change,
+    log_ratio,
+)
+from valuation.pricers.lognormal.expansion.lookup import read
+from valuation.pricers.lognormal.expansion.tables import cohort_table
+from valuation.pricers.model import BUMP_STEP
+from valuation.pricers.results import Ladder, Prices, Values
+
+_MOST_BASE_GROWTH = 1.5  # of ln(discounted K), by which every error is multiplied
+_MOST_EARLY_ERROR = 1e-4  # bound on what treating the first weeks without the series may cost
+_MOST_SHARED_PERIODS = 16  # each costs a table two bases a bump
+_SHARED_TERM_STEP = 5e-4  # products' fees and roll-ups come in round numbers
+_SHARED_FUND_FEE_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The eigenfunction solver. It raises ValueError for a policy that it does not accept."""
+
+    boundary: Boundary = "neumann"
+
+    def accepts(self, policies: Policies, market: Market) -> Bools:
+        """Where the accuracy limits are met with a margin. It builds no tables."""
+        accepted = _is_plain(policies, market)
+        if accepted.any():
+            limits = Limits.of(Cohorts.of(policies), market)
+            x = log_ratio(policies.account, policies.benefit_base)
+            accepted &= _is_within(limits, np.abs(x), _early_payout(policies))
+        return accepted
+
+    def shares_tables(self, policies: Policies, market: Market) -> Bools:
+        """Where a book can hold only a few such cohorts, and their tables are quick to build."""
+        cohorts = Cohorts.of(policies)
+        shares = (
+            (cohorts.weights == 1).any(axis=1)
+            & (cohorts.duration == last_change(cohorts.lapse))
+            & (cohorts.roll_up_years == HORIZON)
+            & (cohorts.death_strike == 0)
+            # A mix of funds, even on one index, all but never has a round fee.
+            & _is_multiple(policies.fund_fee, _SHARED_FUND_FEE_STEP)
+        )
+        for name in policies.overrides.keys() & {"base_fee", "rider_fee", "roll_up"}:
+            own = policies.overrides[name]
+            shares &= (own == getattr(policies.terms, name)) | _is_multiple(own, _SHARED_TERM_STEP)
+        return shares & (np.count_nonzero(market.starts < HORIZON) <= _MOST_SHARED_PERIODS)
+
+    def value(self, policies: Policies, market: Market) -> Values:
+        readings = self._read(policies, [market], np.ones((len(policies), 1)))[:, 0, 0]
+        return _values(readings)
+
+    def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
+        markets = [market, *(market.bumped(bump, BUMP_STEP) for bump in bumps)]
+        readings = self._read(policies, markets, np.ones((len(policies), 1)))[:, 0]
+        targets = readings[..., 0] - readings[..., 1]
+        slope, curvature = readings[:, 0, 2], readings[:, 0, 3] - readings[:, 0, 2]
+        return Prices(
+            values=_values(readings[:, 0]),
+            slope=slope,
+            curvature=curvature,
+            decay=_decay(policies, market, targets[:, 0], slope, curvature),
+            bumps=(targets[:, 1:] - targets[:, :1]) / BUMP_STEP,
+        )
+
+    def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
+        readings = self._read(policies, [market], factors)[:, :, 0]
+        return Ladder(readings[..., 0] - readings[..., 1], readings[..., 2])
+
+    def _read(self, policies: Policies, markets: Sequence[Market], factors: Floats) -> Floats:
+        """`lookup.read`'s readings in money, shape (policies, sizes, markets, 4)."""
+        x = log_ratio(policies.account[:, None] * factors, policies.benefit_base[:, None])
+        is_plain, payout = _is_plain(policies, markets[0]), _early_payout(policies)
+        # The allowance is for rounding: `accepts` works the same limits out in another order.
+        distance = np.abs(x).max(axis=1, initial=0) - 1e-9
+        readings = np.empty((*x.shape, len(markets), 4))
+        for cohort, rows in Cohorts.of(policies).groups():
+            limits = Limits.of(cohort, markets[0])
+            if not (is_plain[rows] & _is_within(limits, distance[rows], payout[rows])).all():
+                raise ValueError("the eigenfunction expansion is not accurate for this policy")
+            read(cohort_table(cohort, limits, markets, self.boundary), policies, rows, x, readings)
+        readings *= policies.benefit_base[:, None, None, None]
+        return readings
+
+
+def _is_plain(policies: Policies, market: Market) -> Bools:
+    """Whether the contract is a sum of puts, with a term that the tables cover."""
+    terms, years = policies.terms, policies.years_left
+    if terms.ratchet or not set(terms.benefits) <= {"maturity", "death"}:
+        return np.zeros(len(policies), dtype=bool)
+    rolled_up = policies.roll_up_force * np.minimum(years, policies.roll_up_years)
+    return (
+        (policies.term("renewal_years") == 0)
+        & (policies.premium == 0)
+        & (years >= SHORTEST)
+        & (years <= HORIZON)
+        & (rolled_up - market.curve.forwards.integral(years) <= _MOST_BASE_GROWTH)
+    )
+
+
+def _early_payout(policies: Policies) -> Floats:
+    """The greatest rate a year at which deaths and fees fall due in the first weeks."""
+    payout = policies.term("rider_fee")
+    if "death" in policies.terms.benefits:
+        now = np.zeros(len(policies))
+        return payout + np.maximum(policies.lives.force(now), policies.lives.force(now + SHORTEST))
+    return payout
+
+
+def _is_within(limits: Limits, distance: Floats, early_payout: Floats) -> Bools:
+    early_lapse = limits.first_lapse_gap * SHORTEST
+    early_error = np.sqrt(limits.first_variance) * (early_lapse + 0.02) * SHORTEST * early_payout
+    return (distance <= limits.reach) & (early_error <= _MOST_EARLY_ERROR)
+
+
+def _is_multiple(values: Floats, step: float) -> Bools:
+    return np.abs(values - np.round(values / step) * step) < 1e-13
+
+
+def _values(readings: Floats) -> Values:
+    # Far out of the money the series can fall below zero by its own small error.
+    return Values(np.maximum(readings[:, 0], 0.0), readings[:, 1])
+
+
+def _decay(
+    policies: Policies, market: Market, target: Floats, slope: Floats, curvature: Floats
+) -> Floats:
+    """∂H/∂t from the pricing equations themselves (the paper's 15, 16 and section 11)."""
+    rate = market.curve.forwards.values[0]
+    variance = market.account_variance(policies.weights, np.zeros(1))[:, 0]
+    deaths = policies.lives.force(np.zeros(len(policies)))
+    multiplier = policies.lapse.multiplier(policies.account / policies.benefit_base)
+    lapses = policies.lapse.base_force.at(policies.duration) * multiplier
+    shortfall = np.maximum(policies.death_benefit_base - policies.account, 0.0)
+    return (
+        (rate + deaths + lapses) * target
+        - (rate - policies.charge) * slope
+        - variance / 2 * curvature
+        - deaths * shortfall * ("death" in policies.terms.benefits)
+        + policies.term("rider_fee") * policies.account
+    )
