@@ -10,12 +10,16 @@ from typing import TYPE_CHECKING, Any
 from valuation.errors import InputError, RunError, ValuationError
 
 if TYPE_CHECKING:
+    from valuation.api.quoting import price
     from valuation.api.reading import delete_runs, export, greeks, results, runs, shocks
     from valuation.api.valuing import BookCheck, RunSummary, check, demo, init, value
+    from valuation.api.verifying import Verification, verify
 
 # No name here may be that of a subpackage (run, report, ...): importing it would replace the name.
 _HOMES = {
     "valuing": ("BookCheck", "RunSummary", "check", "demo", "init", "value"),
+    "quoting": ("price",),
+    "verifying": ("Verification", "verify"),
     "reading": ("delete_runs", "export", "greeks", "results", "runs", "shocks"),
 }
 
@@ -25,16 +29,19 @@ __all__ = [
     "RunError",
     "RunSummary",
     "ValuationError",
+    "Verification",
     "check",
     "delete_runs",
     "demo",
     "export",
     "greeks",
     "init",
+    "price",
     "results",
     "runs",
     "shocks",
     "value",
+    "verify",
 ]
 
 

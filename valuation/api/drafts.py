@@ -110,7 +110,8 @@ class Draft:
         book = read_partition(setup, plan_inforce(setup).partitions[0])
         if not book.batches:
             _, _, cause = book.rejected["reason"][0].as_py().partition(" row 1")
-            raise InputError(f"the contract{cause}")
+            funds = f"; set one of {listed(setup.funds.names)}" * cause.endswith("fund: is missing")
+            raise InputError(f"the contract{cause}{funds}")
         (batch,) = book.batches
         if self.account is not None:
             batch = replace(batch, policies=batch.policies.with_account(np.array([self.account])))

@@ -12,7 +12,7 @@ from valuation.inputs import load_run_file, plan_inforce, read_partition
 from valuation.risk.sampling import sample_book
 from valuation.risk.verification import compare
 
-_LIMITS = {"sample": (1, 100_000), "paths": (1024, 2**20), "seed": (0, 2**63 - 1)}
+_LIMITS = {"sample": (1, 100_000), "paths": (1024, 2**18), "seed": (0, 2**63 - 1)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ def verify(
 ) -> Verification:
     """Price sampled policies as a run would, and again by simulating each model's dynamics.
 
-    Every product is sampled. A doubtful policy is simulated again on up to 16 times `paths`.
+    Every product is sampled. A doubtful or noisy policy is simulated again on 16 times `paths`.
     `inforce` is a pandas or Arrow table to use in place of the run file's own.
     """
     for name, given in {"sample": sample, "paths": paths, "seed": seed}.items():

@@ -1,5 +1,6 @@
 """The command line. A module holds a group of commands, which import what is heavy when called."""
 
+import gc
 import os
 import signal
 import sys
@@ -10,6 +11,8 @@ import typer
 from valuation.cli import quoting, reading, valuing
 from valuation.cli.options import BAD_INPUT, FAILED
 from valuation.errors import InputError, ValuationError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at Python's default, a fifth of start-up is collecting
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -44,6 +47,7 @@ def main() -> None:
     # A job scheduler's SIGTERM stops a run as tidily as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads spin, and slow the imports
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(prog_name="valuation")
     except ValuationError as error:
@@ -51,3 +55,5 @@ def main() -> None:
 
         say(f"Error: {error}")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    finally:
+        gc.freeze()  # or leaving takes a last, long look at every module

@@ -20,7 +20,7 @@ def verify(
         int, typer.Option(metavar="N", help="Policies to compare; at least one of each product.")
     ] = 50,
     paths: Annotated[
-        int, typer.Option(metavar="N", help="A doubtful policy gets up to 16 times as many.")
+        int, typer.Option(metavar="N", help="A doubtful or noisy policy gets 16 times more.")
     ] = 16_384,
     seed: Annotated[int, typer.Option(metavar="N", help="Of the sample and the paths.")] = 0,
     output_format: options.OutputFormat = Format.table,
@@ -154,6 +154,6 @@ def _values(text: str) -> list[Any]:
         gaps = 0
     if not 0 < gaps < MAX_SWEEP_POINTS:
         raise InputError(
-            f"--sweep takes FIRST:LAST:COUNT, with a count from 2 to {MAX_SWEEP_POINTS:,}, not {text}"
+            f"--sweep takes FIRST:LAST:COUNT, with 2 to {MAX_SWEEP_POINTS:,} points, not {text}"
         )
     return [float(f"{low + (high - low) * step / gaps:.12g}") for step in range(gaps + 1)]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valuation.numerics.arrays import Floats, Ints
-from valuation.numerics.compiled import kernel
+from valuation.numerics.compiled import kernel, subroutine
 from valuation.pricers.lognormal.simulation.records import BLOCK, Record, Records
 
 _TINY = 1e-13
@@ -21,7 +21,7 @@ _DUST = 1e-10  # less money than this is rounding error
 _WIDEST_RAMP = 0.3
 
 
-@kernel
+@subroutine
 def _decay(exponent: float) -> tuple[float, float]:
     """exp(-y) and its mean over (0, y), by series and doubling: libm's exp is not vectorised."""
     u = min(exponent, 24.0) / 8
@@ -33,13 +33,13 @@ def _decay(exponent: float) -> tuple[float, float]:
     return end, mean
 
 
-@kernel
+@subroutine
 def _ramp(gap: float, width: float) -> float:
     """The chance that a uniform variable with this mean and width is positive."""
     return min(max(0.5 + gap / width, 0.0), 1.0)
 
 
-@kernel
+@subroutine
 def _grow(paths: Record, step: Record, rate: float, deviation: float, normals: Floats) -> None:
     """Move the accounts, where nothing is being withdrawn."""
     variance = deviation * deviation
@@ -54,7 +54,7 @@ def _grow(paths: Record, step: Record, rate: float, deviation: float, normals: F
         paths.blur[p] = 2 * variance * mean * mean
 
 
-@kernel
+@subroutine
 def _grow_and_draw(
     paths: Record, step: Record, rate: float, deviation: float, normals: Floats, has_balance: float
 ) -> None:
@@ -78,7 +78,7 @@ def _grow_and_draw(
         paths.blur[p] = 2 * variance * mean * mean
 
 
-@kernel
+@subroutine
 def _average_multiplier(paths: Record, step: Record, has_balance: float, bands: Floats) -> None:
     """Add up the multiplier's jumps, each for the share of the step spent above its edge."""
     lowest, roll_up = bands[0, 1], step.roll_up - 1
@@ -103,7 +103,7 @@ def _average_multiplier(paths: Record, step: Record, has_balance: float, bands: 
             paths.multiplier[p] += jump * min(max(above, 0.0), 1.0)
 
 
-@kernel
+@subroutine
 def _decrement(paths: Record, step: Record, rate: float, has_balance: float) -> None:
     """Age the weights, and collect the step's fees and the withdrawals that the insurer pays."""
     force, lapse, rider_fee = rate + step.mortality, step.lapse, step.rider_fee
@@ -124,7 +124,7 @@ def _decrement(paths: Record, step: Record, rate: float, has_balance: float) -> 
         paths.balance[p] = max(paths.balance[p] - has_balance * paths.drawn[p], 0.0)
 
 
-@kernel
+@subroutine
 def _pay_deaths(paths: Record, step: Record) -> None:
     mortality, roll_up = step.mortality, step.roll_up - 1
     for p in range(BLOCK):
@@ -137,7 +137,7 @@ def _pay_deaths(paths: Record, step: Record) -> None:
         paths.cost[p] += paths.exposure[p] * mortality * shortfall
 
 
-@kernel
+@subroutine
 def _withdraw(
     paths: Record, rate: float, has_balance: float, plain_base: float, ramp: float
 ) -> None:
@@ -157,7 +157,7 @@ def _withdraw(
         paths.balance[p] = max(balance - due, 0.0)
 
 
-@kernel
+@subroutine
 def _raise_bases(paths: Record, step: Record) -> None:
     """The premium, then the renewal, then the ratchet."""
     premium, credit = step.premium, step.credit
@@ -172,7 +172,7 @@ def _raise_bases(paths: Record, step: Record) -> None:
         paths.funded[p] = 1.0 if premium > 0 else paths.funded[p]
 
 
-@kernel
+@subroutine
 def _project_block(
     paths: Record,
     contract: Record,
@@ -220,7 +220,7 @@ def _project_block(
     return cost / BLOCK, fees / BLOCK
 
 
-@kernel
+@subroutine
 def _plan_bridge(steps: Records, spans: Ints, mixes: Floats) -> None:
     """Halve the grid again and again, widest spans first.
 
@@ -240,7 +240,7 @@ def _plan_bridge(steps: Records, spans: Ints, mixes: Floats) -> None:
             spans[planned, 0], spans[planned, 2], planned = middle, after, planned + 1
 
 
-@kernel
+@subroutine
 def _bridge(
     count: int, spans: Ints, mixes: Floats, draws: NDArray[np.float32], normals: Floats
 ) -> None:
