@@ -19,6 +19,7 @@ from valuation.numerics.arrays import Floats
 
 _TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4}
 _TENOR_NAMES = ("tenor", "term", "maturity", "years", "year")
+_LEAST_IN_PERCENT = 0.001
 _LONGEST_HOLIDAY = 4  # days
 
 
@@ -37,6 +38,9 @@ def read_curve(
         sheet, tenors = _rows_of_tenors(location, table, spec.column, format)
         rates = _rates(sheet, "rate", spec)
     quoted = np.flatnonzero(~np.isnan(rates))
+    if len(quoted) < len(rates):
+        blank = listed(f"{tenor:.4g}" for tenor in tenors[np.isnan(rates)])
+        notes.append(f"{sheet.file}: these tenors have no rate, and are left out: {blank}")
     order = quoted[np.argsort(tenors[quoted])]
     return _curve(shown(location), tenors[order], rates[order], spec)
 
@@ -77,6 +81,8 @@ def _rows_of_tenors(
     tenor = next((at for at in named if simplified(table.header[at]) in _TENOR_NAMES), None)
     if column:
         rate = require_columns(location, table, [column])[column]
+    elif (titled := find_column("rate", table.header, shown(location))) is not None:
+        rate = titled
     elif len(named) == 2:
         rate = named[0] if tenor == named[1] else named[1]
     else:
@@ -120,6 +126,11 @@ def _curve(file: str, tenors: Floats, rates: Floats, spec: CurveFile) -> ZeroCur
         raise InputError(
             f"{file}: a curve needs 1 to {limits.MAX_TENORS} rates, at tenors of up to "
             f"{limits.MAX_TENOR_YEARS} years"
+        )
+    if spec.percent and 0 < np.abs(rates).max() < _LEAST_IN_PERCENT:
+        raise InputError(
+            f"{file}: with percent = true every rate is below {_LEAST_IN_PERCENT:.1%}, so the file "
+            "seems to hold decimals (as Excel's percentages do): leave `percent` out"
         )
     if (twice := np.diff(tenors) == 0).any():
         raise InputError(f"{file}: the tenor {tenors[twice.argmax()]:g} is there twice")

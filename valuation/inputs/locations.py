@@ -132,8 +132,10 @@ def list_files(location: str) -> dict[str, str]:
             f"{shown(location)} is a Delta table, whose folder also holds deleted rows: "
             "export it as plain Parquet"
         )
+    if any(name.startswith("_temporary/") for name in names) and "_SUCCESS" not in names:
+        raise InputError(f"{shown(location)}: the job that writes this folder has not finished")
     # What comes before the path (scheme, host, credentials) is kept as it was given.
-    prefix = location[: location.rfind(root)] if is_url(location) else ""
+    prefix = location.rpartition(root)[0] if is_url(location) and root else ""
     files = {name: f"{prefix}{root}/{name}" for name in names if _holds_data(name)}
     if not files:
         raise InputError(f"{shown(location)}: no data files are there")

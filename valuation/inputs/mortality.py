@@ -23,16 +23,16 @@ def read_basis(
 ) -> MortalityBasis:
     """The basis with every file replaced by its rates."""
     tables: dict[str, RateTable] = {}
-    stated = set()
+    stated: set[str] = set()
     for sex in SEXES:
         source = basis.file or getattr(basis, sex)
         if isinstance(source, str):
             location = locate(source)
             found = _read(location, sex, format, both_sexes=bool(basis.file), scale=False)
             source = _rate_table(shown(location), found, basis.select_rows)
-            stated.add(found.age_basis)
+            stated |= {found.age_basis} if found.age_basis else set()
         tables[sex] = source
-    if len(stated - {None}) > 1 and not basis.age_basis:
+    if len(stated) > 1 and not basis.age_basis:
         raise InputError("one table is by age last birthday and one by age nearest; set age_basis")
     improvement = basis.improvement and basis.improvement.model_copy(
         update={
@@ -41,7 +41,7 @@ def read_basis(
             if isinstance(source := getattr(basis.improvement, sex), str)
         }
     )
-    age_basis = basis.age_basis or next((each for each in stated if each), "last_birthday")
+    age_basis = basis.age_basis or min(stated, default="last_birthday")
     return MortalityBasis.model_validate(
         {**tables, "age_basis": age_basis, "improvement": improvement}
     )

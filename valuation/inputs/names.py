@@ -24,6 +24,11 @@ def find_column(name: str, header: Sequence[str], file: str) -> int | None:
     if len(found) > 1:
         places = " and ".join(f"{at + 1} ({header[at]!r})" for at in found)
         raise InputError(f"{file}: columns {places} both stand for {name}; rename or remove one")
+    if found and "%" in header[found[0]] and "%" not in name:
+        raise InputError(
+            f"{file}: the column {header[found[0]]!r} seems to be in percent: name it {name}, and "
+            "write its cells as 0.042 or 4.2%"
+        )
     return found[0] if found else None
 
 

@@ -42,7 +42,7 @@ class Setup:
     store: str | None
     partition_size: int
     inforce: str  # for people to read
-    # A run file in itself, with the small files written out, and without any secret.
+    # A run file in itself, with the small files written out, and without the store or a secret.
     configuration: dict[str, Any]
     input_hashes: dict[str, str]  # SHA-256 of the run file and of each small file that it names
     notes: tuple[str, ...]  # choices made in reading, which users should be told of

@@ -13,7 +13,7 @@ from valuation.inputs.names import DECIMALS_HINT, find_column, simplified, sugge
 from valuation.inputs.tables.sheet import open_small, read_sheet, require_columns
 from valuation.risk.shocks import Shocks
 
-_REMARKS = ("", "description", "comment", "comments", "note", "notes", "unnamed0", "indexlevel0")
+_REMARKS = ("description", "comment", "note", "remark", "label", "unnamed", "indexlevel")
 _RETURN_BOUNDS = -1.0, 3.0
 _BOUNDS = {"rate": (-0.2, 0.2), "volatility": (-0.9, 0.9)}
 
@@ -27,7 +27,8 @@ def read_shocks(location: str, indices: tuple[str, ...], format: Format) -> list
     given = {name: at for name, at in found.items() if at is not None}
     for at, name in enumerate(table.header):
         # A column that is left out is 0, so a misspelt one must not be passed over.
-        if at not in (places | given).values() and simplified(name) not in _REMARKS:
+        remark = not name.strip() or simplified(name).startswith(_REMARKS)
+        if at not in (places | given).values() and not remark:
             raise InputError(f"{file}: {_unknown_move(name, indices)}")
     sheet = read_sheet(location, table, places | given, format).settled(given)
     if len(sheet.cells) > limits.MAX_SHOCKS:

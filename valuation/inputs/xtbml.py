@@ -8,7 +8,7 @@ from valuation.errors import InputError
 from valuation.inputs.tables.encodings import decode
 
 _DECLARATION = re.compile(r"^\s*<\?xml[^>]*\?>")
-_DECLARED_ENCODING = re.compile(rb"""encoding=["']((?:iso|windows|cp|latin)[\w-]+)""", re.I)
+_DECLARED_ENCODING = re.compile(rb"""encoding=["'](?!utf)([\w-]+)""", re.I)
 
 
 @dataclass(frozen=True)

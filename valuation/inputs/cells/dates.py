@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from valuation.contracts.dates import position
 from valuation.inputs.cells.format import Clues, Format
-from valuation.inputs.cells.text import EMPTY_WORDS, distinct, flags, is_text, look_up, to_text
-from valuation.numerics.arrays import Bools
+from valuation.inputs.cells.text import EMPTY_WORDS, distinct, flags, is_text, look_up
+from valuation.numerics.arrays import Bools, Floats
 
 Dates = NDArray[np.datetime64]
 
@@ -51,11 +52,25 @@ def to_dates(column: pa.Array, format: Format, latest_year: int) -> tuple[Dates,
     if typed is not None:
         return typed.to_numpy(zero_copy_only=False), np.zeros(len(column), dtype=bool)
     latest = latest_year if format.two_digit_years else None
-    days = look_up(
-        to_text(column), lambda text: _day(text, format.date_order, latest, format.time_zone)
-    )
+    days = look_up(column, lambda text: _day(text, format.date_order, latest, format.time_zone))
     unreadable = days == _UNREADABLE
     return np.where(unreadable, _EMPTY, days).view("datetime64[D]"), unreadable
+
+
+def positions(dates: Dates) -> Floats:
+    """The dates' positions in years, looked up: the calendar is slow to work out row by row."""
+    first, table = _calendar()
+    days = dates.view(np.int64)
+    usual = (days >= first) & (days < first + len(table))
+    result = table[np.where(usual, days - first, 0)]
+    result[~usual] = position(dates[~usual])
+    return result
+
+
+@lru_cache(maxsize=1)
+def _calendar() -> tuple[int, Floats]:
+    dates = np.arange("1900", "2150", dtype="datetime64[D]")
+    return int(dates[0].astype(np.int64)), position(dates)
 
 
 def date_clues(column: pa.Array, cite: Callable[[int], str]) -> Clues:
@@ -68,7 +83,7 @@ def date_clues(column: pa.Array, cite: Callable[[int], str]) -> Clues:
         if doubtful.any():
             clues.note("near_midnight", 1, cite(int(doubtful.argmax())))
     elif is_text(column) and _typed_dates(column, None) is None:
-        words, codes = distinct(to_text(column))
+        words, codes = distinct(column)
         spellings = [_spellings(word) for word in words]
         for spelling in sorted(set().union(*spellings)):
             cells = np.array([spelling in each for each in spellings])[codes]

@@ -13,6 +13,7 @@ from valuation.errors import InputError
 
 # A spelling this many times commoner than its rival is the file's; the others are bad cells.
 _CLEAR_MAJORITY = 10
+CHOICES = {"date_order": ("day_first", "month_first"), "decimal_mark": (".", ",")}
 
 
 class Format(Settings):
@@ -86,18 +87,20 @@ def settle(file: str, clues: Clues, given: Format, *, others: Clues | None = Non
             f"{file}: {clues.examples['short_year']} has no century: save the dates with "
             "four-digit years, or set two_digit_years = true under [format]"
         )
-    order = given.date_order or _choose(
-        file, clues, others, "date_order", ("day_first", "month_first")
-    )
-    mark = given.decimal_mark or _choose(file, clues, others, "decimal_mark", (".", ","))
-    return given.model_copy(update={"date_order": order, "decimal_mark": mark})
+    chosen = {key: _choose(file, clues, others, key, getattr(given, key)) for key in CHOICES}
+    return given.model_copy(update=chosen)
 
 
-def _choose(
-    file: str, clues: Clues, others: Clues, setting: str, choices: tuple[str, str]
-) -> str | None:
-    if choice := clues.winner(*choices):
-        return choice
+def _choose(file: str, clues: Clues, others: Clues, setting: str, given: str | None) -> str | None:
+    choices = CHOICES[setting]
+    shown = clues.winner(*choices)
+    if given and shown and given != shown:
+        raise InputError(
+            f'{file}: {clues.examples[shown]} shows {setting} = "{shown}", but [format] says '
+            f'"{given}"'
+        )
+    if given or shown:
+        return given or shown
     remedy = f'set {setting} = "{choices[0]}" or "{choices[1]}" under [format]'
     if all(clues.counts[each] for each in choices):
         first, second = (clues.examples[each] for each in choices)

@@ -37,7 +37,7 @@ def to_numbers(column: pa.Array, format: Format) -> tuple[Floats, Bools]:
     return (np.where(infinite, np.nan, values) if infinite.any() else values), infinite
 
 
-def number_clues(column: pa.Array, semicolons: bool, cite: Callable[[int], str]) -> Clues:
+def number_clues(column: pa.Array, point_is_decimal: bool, cite: Callable[[int], str]) -> Clues:
     """Which decimal mark the cells show. `cite` names the cell at an index."""
     clues = Clues()
     if not is_text(column):
@@ -49,8 +49,9 @@ def number_clues(column: pa.Array, semicolons: bool, cite: Callable[[int], str])
     else:
         point = flags(pc.match_substring(text, "."))
         comma = flags(pc.match_substring_regex(text, r"^[-+]?[1-9]\d{0,2}\.\d{3}$"))
-    # Only a file with semicolons is likely to mean a thousand by 1.000.
-    doubt = point & comma & flags(pc.match_substring_regex(text, "[.,]" if semicolons else ","))
+    doubt = (
+        point & comma & flags(pc.match_substring_regex(text, "," if point_is_decimal else "[.,]"))
+    )
     for spelling, cells in {
         ".": point & ~comma,
         ",": comma & ~point,

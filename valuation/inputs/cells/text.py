@@ -1,5 +1,6 @@
 """Cells as text."""
 
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -40,6 +41,10 @@ def to_text(column: pa.Array) -> pa.Array:
     elif isinstance(column.type, pa.BaseExtensionType) or pa.types.is_nested(column.type):
         column = pa.array([None if cell is None else str(cell) for cell in column.to_pylist()])
     text = pc.utf8_trim(column.cast(pa.string()).fill_null(""), _PADDING)
+    if not joined(text).isascii():  # macOS stores accents apart from their letters
+        encoded = text.dictionary_encode()
+        words = [unicodedata.normalize("NFC", word) for word in encoded.dictionary.to_pylist()]
+        text = pa.array(words, pa.string()).take(encoded.indices)
     if pc.any(pc.starts_with(text, '="')).as_py():  # how exports keep leading zeros for Excel
         return pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
     return text
@@ -58,13 +63,13 @@ def flags(condition: pa.Array) -> Bools:
     return condition.fill_null(False).to_numpy(zero_copy_only=False)
 
 
-def distinct(text: pa.Array) -> tuple[list[str], Ints]:
-    """The different texts in order of appearance, and which of them each cell holds."""
-    encoded = text.dictionary_encode()
-    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.int64)
+def distinct(column: pa.Array) -> tuple[list[str], Ints]:
+    """The different cells as text, in order of appearance, and which of them each row holds."""
+    encoded = (column.fill_null("") if is_text(column) else to_text(column)).dictionary_encode()
+    return to_text(encoded.dictionary).to_pylist(), encoded.indices.to_numpy().astype(np.int64)
 
 
-def look_up(text: pa.Array, meaning: Callable[[str], int]) -> Ints:
+def look_up(column: pa.Array, meaning: Callable[[str], int]) -> Ints:
     """Each cell's meaning, worked out once for each different text."""
-    words, codes = distinct(text)
+    words, codes = distinct(column)
     return np.array([meaning(word) for word in words], dtype=np.int64)[codes]

@@ -120,7 +120,7 @@ def _their_names(setup: Setup) -> dict[str, str]:
 
 
 def _is_optional(setup: Setup, name: str) -> bool:
-    return name in INFORCE and name not in (*_ALWAYS, *ALTERNATIVES, *setup.segments)
+    return name in INFORCE and INFORCE[name].required == "never" and name not in setup.segments
 
 
 def _places(setup: Setup, file: str, header: tuple[str, ...]) -> dict[str, int]:

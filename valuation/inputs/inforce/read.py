@@ -11,7 +11,7 @@ from valuation.contracts import NUMERIC_TERMS, Policies
 from valuation.contracts.dates import SAME_DATE, position, span
 from valuation.errors import InputError
 from valuation.inputs import limits
-from valuation.inputs.cells.text import flags
+from valuation.inputs.cells.text import flags, joined
 from valuation.inputs.columns import ALTERNATIVES
 from valuation.inputs.inforce.accounts import read_accounts
 from valuation.inputs.inforce.checks import apply_model, fit_to_table, own_terms
@@ -80,8 +80,9 @@ def read_partition(setup: Setup, partition: Partition) -> Book:
 def _ids(rows: Rows) -> pa.Array:
     ids = rows.text("policy_id")
     rows.reject(flags(pc.equal(ids, "")), "policy_id", "is missing")
-    rounded = flags(pc.match_substring_regex(ids, r"^\d[.,]\d+[eE]\+\d\d$"))
-    rows.reject(rounded, "policy_id", "has lost digits by being held as a number; save it as text")
+    if b"+" in joined(ids):
+        rounded = flags(pc.match_substring_regex(ids, r"^\d([.,]\d+)?[eE]\+\d\d$"))
+        rows.reject(rounded, "policy_id", "has lost digits as a number; save the column as text")
     rows.reject(rows.partition.duplicates, "policy_id", "duplicate: another row has the same id")
     return ids
 

@@ -6,9 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from valuation.contracts.dates import position
 from valuation.inputs import limits
-from valuation.inputs.cells.dates import to_dates
+from valuation.inputs.cells.dates import positions, to_dates
 from valuation.inputs.cells.numbers import to_numbers
 from valuation.inputs.cells.text import flags, joined, look_up, to_text
 from valuation.inputs.columns import ALTERNATIVES
@@ -25,9 +24,7 @@ def choices(column: pa.Array, names: Sequence[str]) -> Ints:
     folded = [name.casefold() for name in names]
     places = {name: at for at, name in enumerate(folded) if folded.count(name) == 1}
     exact = {name: at for at, name in enumerate(names)} | {"": EMPTY}
-    return look_up(
-        to_text(column), lambda text: exact.get(text, places.get(text.casefold(), UNKNOWN))
-    )
+    return look_up(column, lambda text: exact.get(text, places.get(text.casefold(), UNKNOWN)))
 
 
 class Rows:
@@ -81,8 +78,8 @@ class Rows:
 
     def text(self, name: str) -> pa.Array:
         text = to_text(self.cells.columns[name])
-        too_long = flags(pc.greater(pc.utf8_length(text), limits.MAX_TEXT_LENGTH))
-        self.reject(too_long, name, f"is longer than {limits.MAX_TEXT_LENGTH} characters")
+        too_long = pc.binary_length(text).to_numpy() > limits.MAX_TEXT_LENGTH
+        self.reject(too_long, name, f"is longer than {limits.MAX_TEXT_LENGTH} bytes")
         if b"\0" in joined(text):
             self.reject(flags(pc.match_substring(text, "\0")), name, "holds a NUL character")
         return text
@@ -118,7 +115,7 @@ class Rows:
         order = (self.partition.format.date_order or "").replace("_", " ")
         cause = f"is not a date with the {order}" if order else "is not a date"
         self.reject(unreadable & among, name, cause)
-        return position(dates)
+        return positions(dates)
 
 
 def _printable(text: pa.Array, length: int = limits.MAX_TEXT_LENGTH) -> pa.Array:

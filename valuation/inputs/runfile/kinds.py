@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 from valuation.inputs import limits
 from valuation.inputs.names import DECIMALS_HINT
 
-_TENOR = re.compile(r"(\d+(?:[.,]\d+)?(?:e-\d+)?) ?([a-z]*)\.?")
+_TENOR = re.compile(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?) ?([a-z]*)\.?")
 _UNITS_A_YEAR = {"years": 1, "yrs": 1, "months": 12, "mos": 12, "weeks": 365 / 7, "wks": 365 / 7}
 
 # A key that takes one value or a table is checked as whichever it is, for one clear message.

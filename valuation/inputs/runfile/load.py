@@ -4,6 +4,7 @@ import json
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -83,6 +84,7 @@ class _Files:
 def _parse(location: str) -> dict[str, Any]:
     file = locations.shown(location)
     text = re.sub("\r\n?", "\n", decode(file, locations.read_whole(location)))
+    text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")  # as pasted from a web page
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -198,10 +200,10 @@ def _each_path(paths: str | dict[str, str] | None, change: Any) -> str | dict[st
 
 
 def _without_secrets(run: RunFile) -> dict[str, Any]:
-    configuration = run.model_dump(mode="json", exclude_none=True)
+    configuration = run.model_dump(mode="json", exclude_none=True, exclude={"store"})
     return configuration | {
         key: _each_path(configuration[key], locations.shown)
-        for key in ("inforce", "scenarios", "store")
+        for key in ("inforce", "scenarios")
         if key in configuration
     }
 

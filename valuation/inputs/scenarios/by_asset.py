@@ -37,8 +37,12 @@ class _Asset:
     def scenarios(self) -> int:
         return self.pieces[-1][1].stop
 
+    @property
+    def months(self) -> int:
+        return sum(map(bool, self.table.header)) - 1
+
     def sheet(self, piece: Piece) -> Sheet:
-        places = {str(at): at for at in range(len(self.table.header))}
+        places = {str(at): at for at in range(self.months + 1)}
         return Sheet(shown(self.table.location), self.table.read(piece, places), self.format)
 
     def values(self, sheet: Sheet) -> Floats:
@@ -86,11 +90,11 @@ def open_by_asset(
     if len({asset.scenarios for asset in assets}) > 1:
         counts = listed(f"{shown(each.table.location)} has {each.scenarios}" for each in assets)
         raise InputError(f"scenarios: the files must have as many rows as each other: {counts}")
-    shortest = min(assets, key=lambda asset: len(asset.table.header)).table
+    shortest = min(assets, key=lambda asset: asset.months)
     return _AssetSet(
         names=tuple(str(number + 1) for number in range(assets[0].scenarios)),
-        months=len(shortest.header) - 1,
-        shortest=f"{shown(shortest.location)}: every scenario",
+        months=shortest.months,
+        shortest=f"{shown(shortest.table.location)}: every scenario",
         indices=indices,
         has_short_rate=SHORT_RATE in files,
         input_hashes={f"scenarios.{name}": content_hash(file) for name, file in files.items()},
@@ -100,14 +104,14 @@ def open_by_asset(
 
 def _open(name: str, location: str, format: Format) -> _Asset:
     table = CsvFile.open(location, None, format.encoding)
-    require_within_limits(shown(location), 0, len(table.header) - 1)
     asset, pieces, count = _Asset(name, table, format), [], 0
-    for piece in table.pieces(CELLS_AT_ONCE // len(table.header) // 4):
+    require_within_limits(shown(location), 0, asset.months)
+    for piece in table.pieces(CELLS_AT_ONCE // len(table.header)):
         sheet = asset.sheet(piece)
         if not len(sheet.cells):
             continue
         if not count:
-            asset = replace(asset, format=sheet.settled(sheet.cells.columns).format)
+            asset = replace(asset, format=sheet.settled(map(str, range(12))).format)
         _check(name, sheet, asset.values(sheet), count)
         pieces.append((piece, range(count, count := count + len(sheet.cells))))
         require_within_limits(sheet.file, count, 0)

@@ -1,5 +1,6 @@
 """Scenario files with a row for each scenario and month, in any order."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from valuation.errors import InputError
 from valuation.inputs import limits
 from valuation.inputs.cells.format import Clues, Format
-from valuation.inputs.cells.text import distinct, to_text
+from valuation.inputs.cells.text import distinct
 from valuation.inputs.locations import content_hash, hive_keys, shown
 from valuation.inputs.names import find_column, simplified
 from valuation.inputs.scenarios.base import (
@@ -48,7 +49,7 @@ class _LongSet(ScenarioSet):
             if part.scenarios.start >= stop or part.scenarios.stop <= start:
                 continue
             sheet = part.read()
-            names, codes = distinct(to_text(sheet.cells.columns["scenario"]))
+            names, codes = distinct(sheet.cells.columns["scenario"])
             scenario = np.array([places.get(name, -1) for name in names])[codes]
             month = sheet.numbers("month").astype(np.int64) - 1
             wanted = (scenario >= 0) & (month < values.shape[1])
@@ -64,7 +65,7 @@ def has_long_header(name: str, location: str, format: Format) -> bool:
 
 def open_long(files: Mapping[str, str], indices: tuple[str, ...], format: Format) -> ScenarioSet:
     parts = [part for each in files.items() for part in _parts(*each, indices, format)]
-    subject = shown(next(iter(files.values()))) + " and its fellows" * (len(files) > 1)
+    subject = shown(next(iter(files.values()))) if len(files) == 1 else "the scenario files"
     if len({SHORT_RATE in part.places for part in parts}) > 1:
         raise InputError(f"{subject}: some files have {SHORT_RATE} and some do not")
     order: dict[str, int] = {}
@@ -118,7 +119,7 @@ def _parts(name: str, location: str, indices: tuple[str, ...], format: Format) -
 
 def _refuse_misspelt_rate(file: str, table: TableFile, places: Mapping[str, int]) -> None:
     for at, name in enumerate(table.header):
-        if at not in places.values() and "rate" in name.lower().replace("corporate", ""):
+        if at not in places.values() and re.search(r"(?i:(\b|_)rates?(\b|_))|Rate", name):
             raise InputError(
                 f"{file}: the column {name!r} would not be used; name it {SHORT_RATE} if it is the "
                 "continuous short rate, or leave it out"
@@ -127,7 +128,7 @@ def _refuse_misspelt_rate(file: str, table: TableFile, places: Mapping[str, int]
 
 def _check(sheet: Sheet, order: dict[str, int], seen: Bools) -> Ints:
     """Refuses any bad cell, marks the months in `seen`, and gives each row's scenario."""
-    names, codes = distinct(to_text(sheet.cells.columns["scenario"]))
+    names, codes = distinct(sheet.cells.columns["scenario"])
     sheet.refuse(np.array([not name for name in names], dtype=bool)[codes], "scenario", "is empty")
     scenario = np.array([order.setdefault(name, len(order)) for name in names], dtype=int)[codes]
     months = sheet.numbers("month")

@@ -33,7 +33,7 @@ class Cells:
     labels: Mapping[str, str]  # each column's name in the file
     rows: Ints  # each row's number in the file
     faults: dict[int, str] = field(default_factory=dict)  # by index: why a row is malformed
-    semicolons: bool = False
+    point_is_decimal: bool = True  # unless the cells show otherwise
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -50,7 +50,7 @@ class Cells:
                 return self.cite(name, index)
 
             if name in numbers:
-                clues.add(number_clues(column, self.semicolons, cite))
+                clues.add(number_clues(column, self.point_is_decimal, cite))
             if name in dates:
                 clues.add(date_clues(column, cite))
         return clues

@@ -46,11 +46,17 @@ class CsvFile:
             delimiter = next((each for each in ";\t|" if each in head), ",")
             rows = [row for row, each, *_ in candidates if each == delimiter]
             width = max(_filled_width(row) for row in rows)
-            header, number, line = [""] * width, 0, 0
+            header, number, line = [f"column {at + 1}" for at in range(width)], 0, 0
         else:
             header, delimiter, number, line = max(
                 candidates, key=lambda each: (header_score(each[0], expected), -each[2])
             )
+        # Some writers end every row but the header with a delimiter. A spare cell on only some
+        # rows is another matter: an unquoted 1,000 has pushed the cells along.
+        body = [row for row, each, at, _ in candidates if each == delimiter and at > number]
+        widths = {len(row) for row in body if _filled_width(row)}
+        if len(widths) == 1 and max(map(_filled_width, body)) <= len(header):
+            header = header + [""] * (widths.pop() - len(header))
         line_end = "\r" if lines[max(line - 1, 0)].endswith("\r") else "\n"
         start = len((mark + "".join(lines[:line])).encode(encoding))
         return cls(location, encoding, delimiter, line_end, tuple(header), start, number + 1)
@@ -92,7 +98,7 @@ class CsvFile:
             labels_of(self.header, columns),
             piece.first_row + kept,
             {int(np.searchsorted(kept, index)): fault for index, fault in faults.items()},
-            semicolons=self.delimiter == ";",
+            point_is_decimal=self.delimiter == ",",
         )
 
     def _regular_rows(self, text: str) -> pa.Table | None:
@@ -120,7 +126,7 @@ class CsvFile:
             for row in csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True):
                 if any(self._holds_rows(cell) for cell in row if self.line_end in cell):
                     raise csv.Error
-                if any(map(str.strip, row[width:] if len(row) >= named else row)):
+                if _filled_width(row) and not named <= len(row) <= width:
                     faults[len(rows)] = f"has {len(row)} cells, but the header has {width}"
                 rows.append((row + [""] * width)[:width])
         except csv.Error:

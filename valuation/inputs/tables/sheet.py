@@ -7,7 +7,7 @@ import numpy as np
 
 from valuation.errors import InputError
 from valuation.inputs.cells.dates import Dates, to_dates
-from valuation.inputs.cells.format import Clues, Format, settle
+from valuation.inputs.cells.format import CHOICES, Clues, Format, settle
 from valuation.inputs.cells.numbers import to_numbers
 from valuation.inputs.cells.text import to_text
 from valuation.inputs.locations import require_small, shown, size_of
@@ -58,10 +58,7 @@ class Sheet:
 
 def own_format(file: str, clues: Clues, given: Format) -> Format:
     """[format] describes the inforce, so for other files it settles only what they leave open."""
-    own = {
-        "decimal_mark": clues.winner(".", ",") or given.decimal_mark,
-        "date_order": clues.winner("day_first", "month_first") or given.date_order,
-    }
+    own = {key: clues.winner(*choices) or getattr(given, key) for key, choices in CHOICES.items()}
     return settle(file, clues, given.model_copy(update=own))
 
 

@@ -75,6 +75,7 @@ class Worksheet:
             {name: table.column(at).combine_chunks() for name, at in columns.items()},
             labels_of(self.header, columns),
             rows[piece.start : piece.stop],
+            point_is_decimal=False,
         )
 
 
