@@ -1,5 +1,6 @@
 """A Dask cluster that never leaves its user waiting without a reason."""
 
+import asyncio
 import logging
 import queue
 import time
@@ -7,8 +8,10 @@ import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import Future as Starting
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
+from itertools import takewhile
 from typing import Any, TypeVar
 
 import dask.config
@@ -24,22 +27,34 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.5
+_STOP_SECONDS = 1.0
 _LOCAL_SETTINGS = {
     "distributed.worker.multiprocessing-method": START_METHOD,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.tick.interval": "500ms",
 }
 
 
 class Cluster:
-    """Runs functions on workers. The connection is made in the background, until first needed."""
+    """Runs functions on workers. Local ones start in the background, until first needed."""
 
     def __init__(
-        self, connected: Callable[[], Client], timeout: float, local_workers: int | None = None
+        self,
+        client: "Client | Starting[Client]",
+        timeout: float,
+        stop: Callable[[], None] = lambda: None,
     ) -> None:
-        self._connected = connected
+        self.stop = stop  # ends early whatever `open_cluster` started
+        self._client = client
         self._timeout = timeout
-        self._local_workers = local_workers
+
+    def _connected(self) -> Client:
+        return self._client.result() if isinstance(self._client, Starting) else self._client
+
+    def _starting(self) -> bool:
+        return isinstance(self._client, Starting) and not self._client.done()
 
     def ready(self) -> int:
         """Wait for a worker, check every worker's package version, and count their threads."""
@@ -47,7 +62,7 @@ class Cluster:
         while not (threads := self._threads(client)):
             self._check_patience(started)
             time.sleep(_POLL_SECONDS / 5)
-        if self._local_workers is None:
+        if not isinstance(self._client, Starting):
             with self._scheduler_answers(client):
                 versions = client.run(
                     metadata.version, PACKAGE, on_error="return", callback_timeout=self._timeout
@@ -59,12 +74,13 @@ class Cluster:
         return threads
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """Like the built-in. A little local work is done here, while the workers are starting."""
-        if self._local_workers and len(items) <= self._local_workers:
-            return [function(item) for item in items]
+        """Like the built-in, on the workers; but here, for as long as they are starting."""
+        here = [function(item) for item in takewhile(lambda _: self._starting(), items)]
+        if len(here) == len(items):
+            return here
         self.ready()
-        results = dict(self.completed(function, items))
-        return [results[number] for number in range(len(results))]
+        there = dict(self.completed(function, items[len(here) :]))
+        return here + [there[number] for number in range(len(there))]
 
     def completed(
         self, function: Callable[[Item], Result], items: Iterable[Item]
@@ -162,20 +178,19 @@ def open_cluster(
     if workers is not None and workers < 1:
         raise InputError("workers must be at least 1")
     if client is not None:
-        yield Cluster(lambda: client, timeout)
+        yield Cluster(client, timeout)
         return
     with ExitStack() as stack:
         stack.enter_context(_quiet_dask())
         if scheduler is not None:
-            connection = stack.enter_context(_connect(scheduler, timeout))
-            yield Cluster(lambda: connection, timeout)
+            yield Cluster(stack.enter_context(_connect(scheduler, timeout)), timeout, stack.close)
             return
         start_fork_server()
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-        count = workers or CPU_COUNT
         # Leaving waits for the start to end before it stops what was started.
         with ThreadPoolExecutor(1) as background:
-            yield Cluster(background.submit(_start_local, count, stack).result, timeout, count)
+            starting = background.submit(_start_local, workers or CPU_COUNT, stack)
+            yield Cluster(starting, timeout, stack.close)
 
 
 def _connect(address: str, timeout: float) -> Client:
@@ -214,7 +229,13 @@ def _start_local(workers: int, stack: ExitStack) -> Client:
 
 
 def _stop_local(cluster: LocalCluster) -> None:
-    """Workers hold nothing of value, and a polite close would wait for their running tasks."""
+    """Workers hold nothing of value, and by default would be given seconds to finish a task."""
+
+    async def stop_workers() -> None:
+        closing = (nanny.close(timeout=_STOP_SECONDS) for nanny in cluster.workers.values())
+        await asyncio.gather(*closing, return_exceptions=True)
+
+    cluster.sync(stop_workers)
     cluster.close()
 
 

@@ -52,7 +52,7 @@ def run_job(
         setup = replace(setup, partition_size=size)
         plan = plan_inforce(setup, cluster.map)
     run = begin_run(store, _new_run(run_id, setup, plan))
-    with _failure_recorded(store, run):
+    with _failure_recorded(cluster, store, run):
         if run.partition_size != setup.partition_size:  # a resumed run keeps its partitions
             plan = plan_inforce(replace(setup, partition_size=run.partition_size), cluster.map)
         for note in notes(setup, plan):
@@ -136,13 +136,14 @@ def _new_run(run_id: str, setup: Setup, plan: Plan) -> NewRun:
 
 
 @contextmanager
-def _failure_recorded(store: Store, run: RunHandle) -> Iterator[None]:
+def _failure_recorded(cluster: Cluster, store: Store, run: RunHandle) -> Iterator[None]:
     resume = f"To resume, run the same command with --run-id {shlex.quote(run.run_id)}"
     try:
         yield
     except BaseException as error:
         cause = "interrupted" if isinstance(error, KeyboardInterrupt) else str(error)
-        store.patience = 0.0
+        cluster.stop()  # first, as a worker may hold the store's lock
+        store.patience = store.lock_patience = 0.0
         with suppress(ValuationError):  # the store may be what failed
             fail_run(store, run, cause or type(error).__name__)
         if isinstance(error, ValuationError):

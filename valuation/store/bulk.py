@@ -52,24 +52,21 @@ def _prepare_copy(target: str, constants: list[int | str], columns: list[pa.Arra
 
 
 def _prepare_values(target: str, constants: list[int | str], columns: list[pa.Array]) -> Insert:
-    count, shared, width = len(columns[0]), len(constants), len(columns)
-    cells = np.empty((count, width), dtype=object)
+    shared, width = len(constants), len(columns)
+    cells: list[Any] = [None] * (len(columns[0]) * width)
     for number, column in enumerate(columns):
-        cells[:, number] = _python_values(column)
-
-    def batches(block: np.ndarray, size: int) -> tuple[str, list[list[Any]]]:
-        # A bare ? takes the next number, so only the constants need numbering.
-        row = ",".join([*(f"?{number + 1}" for number in range(shared)), *"?" * width])
-        statement = f"INSERT INTO {target} VALUES " + ",".join([f"({row})"] * size)
-        return statement, [constants + each for each in block.reshape(-1, size * width).tolist()]
-
-    size = min((_SQLITE_PARAMETERS - shared) // width, count)
-    whole = count - count % size
-    statements = [batches(cells[:whole], size), batches(cells[whole:], 1)]
+        cells[number::width] = _python_values(column).tolist()
+    # A bare ? takes the next number, so only the constants need numbering.
+    row = ",".join([*(f"?{number + 1}" for number in range(shared)), *"?" * width])
+    step = (_SQLITE_PARAMETERS - shared) // width * width
+    whole = len(cells) - len(cells) % step
 
     def insert(connection: sa.Connection) -> None:
-        for statement, parameters in statements:
-            _cursor(connection).executemany(statement, parameters)
+        for start, stop, size in ((0, whole, step), (whole, len(cells), width)):
+            _cursor(connection).executemany(
+                f"INSERT INTO {target} VALUES " + ",".join([f"({row})"] * (size // width)),
+                (constants + cells[at : at + size] for at in range(start, stop, size)),
+            )
 
     return insert
 

@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 10
 _SQLITE_BUSY_SECONDS = 2  # short, because the wait is in C and cannot hear Ctrl-C
-_LOCK_SECONDS = 300  # deleting a large run can hold SQLite's one write lock for a while
+_LOCK_SECONDS = 300.0  # deleting a large run can hold SQLite's one write lock for a while
 _RETRY_SECONDS = 0.25
 _MIGRATION_LOCK = 0x76616C75  # any number of our own, for PostgreSQL's advisory lock
 _ALEMBIC_IN_USE = threading.Lock()  # it keeps its connection in a global
@@ -39,6 +39,7 @@ class Store:
     def __init__(self, location: Location, *, patience: float = 0.0) -> None:
         self.location = location
         self.patience = patience
+        self.lock_patience = _LOCK_SECONDS
         self._engine = _engine(location)
 
     @classmethod
@@ -79,7 +80,7 @@ class Store:
                     return work(connection)
             except (_LockedError, _UnreachableError) as error:
                 first_failure = first_failure or time.monotonic()
-                limit = _LOCK_SECONDS if isinstance(error, _LockedError) else self.patience
+                limit = self.lock_patience if isinstance(error, _LockedError) else self.patience
                 if time.monotonic() - first_failure >= limit:
                     raise RunError(str(error)) from None
                 time.sleep(_RETRY_SECONDS)
@@ -145,17 +146,7 @@ def _touch(file: Path) -> None:
 def _engine(location: Location) -> sa.Engine:
     """With no pool: transactions are few and long, and a restarted server leaves nothing stale."""
     if file := location.file:
-        # No WAL: before SQLite 3.51.3 it has a race between processes.
-        return sa.create_engine(
-            "sqlite://",
-            poolclass=sa.NullPool,
-            creator=lambda: sqlite3.connect(
-                f"{file.as_uri()}?mode=rw",
-                uri=True,
-                timeout=_SQLITE_BUSY_SECONDS,
-                isolation_level=None,
-            ),
-        )
+        return sa.create_engine("sqlite://", poolclass=sa.NullPool, creator=lambda: _connect(file))
     # Keepalives notice within a minute a server that vanished without closing the connection.
     defaults = {
         "connect_timeout": _CONNECT_SECONDS,
@@ -169,6 +160,16 @@ def _engine(location: Location) -> sa.Engine:
         raise InputError(
             "a PostgreSQL store needs its driver: pip install 'psycopg[binary]'"
         ) from None
+
+
+def _connect(file: Path) -> sqlite3.Connection:
+    """Never creates the file, and never uses WAL, which races before SQLite 3.51.3."""
+    connection = sqlite3.connect(
+        f"{file.as_uri()}?mode=rw", uri=True, timeout=_SQLITE_BUSY_SECONDS, isolation_level=None
+    )
+    connection.execute("PRAGMA page_size = 16384")  # for a new store only; inserts are faster
+    connection.execute("PRAGMA cache_size = -32000")  # KB: readers go on until a partition commits
+    return connection
 
 
 def _revision(connection: sa.Connection) -> str | None:

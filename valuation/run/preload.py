@@ -1,0 +1,13 @@
+"""Imported by the fork server alone: what every local worker needs, loaded once for them all."""
+
+import gc
+from importlib import import_module
+
+# Collecting among modules finds nothing, and in a worker would copy the pages that it shares.
+gc.disable()
+try:
+    for module in ("distributed", "pandas", "valuation.run.remote", "valuation.run.tasks"):
+        import_module(module)
+finally:
+    gc.freeze()
+    gc.enable()
