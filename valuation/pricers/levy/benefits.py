@@ -8,7 +8,7 @@ import numpy as np
 from valuation.contracts import Policies
 from valuation.market import ZeroCurve
 from valuation.numerics.arrays import Floats
-from valuation.pricers.levy.expectations import Expectations
+from valuation.pricers.levy.expectations import Channels, Expectations
 from valuation.pricers.levy.parameters import Parameters
 from valuation.pricers.levy.schedule import (
     Schedule,
@@ -20,8 +20,7 @@ from valuation.pricers.levy.schedule import (
 from valuation.pricers.levy.survival import log_survival
 
 VALUES = ("guarantee_cost", "fee_value", "maturity_benefit", "death_benefit", "surrender_benefit")
-# Derivatives of the hedge target. Those for changes of the zero curve follow them.
-GREEKS = ("slope", "curvature", "decay", "by_scale")
+FIGURES = (*VALUES, "slope", "curvature", "decay", "by_scale")  # the last of the hedge target
 _MOMENT = 1e-5  # years
 
 
@@ -73,7 +72,7 @@ class Benefits:
         paid[:, -1] = alive[:, -1]
         return alive, paid, fees
 
-    def values(self, expected: Expectations) -> list[Floats]:
+    def _values(self, expected: Expectations) -> list[Floats]:
         """In the order of VALUES."""
         alive, paid, fees = self._weights
         staying = expected.staying[0]
@@ -91,26 +90,34 @@ class Benefits:
             surrender,
         ]
 
-    def greeks(self, expected: Expectations, rate_changes: Sequence[ZeroCurve]) -> list[Floats]:
-        """In the order of GREEKS, and then for each change of the zero curve."""
+    def figures(self, expected: Expectations, rate_changes: Sequence[ZeroCurve]) -> list[Floats]:
+        """FIGURES as far as the channels allow, and then one for each change of the zero curve."""
+        figures = self._values(expected)
+        if len(expected.put) == Channels.VALUE:
+            return figures
         _, paid, fees = self._weights
         amounts = paid * self._bases
         cost, fee = np.vecdot(expected.put, amounts), np.vecdot(expected.staying, fees)
-        _, by_account, twice, by_first, by_scale = cost - fee
+        _, by_account, twice, *others = cost - fee
         # Fees are also proportional to the account.
-        slope, curvature = by_account - fee[0], twice - by_account - 2 * fee[1]
+        figures += [by_account - fee[0], twice - by_account - 2 * fee[1]]
+        if not others:
+            return figures
 
-        _, paid_later, fees_later = self._weights_after(_MOMENT)
-        ageing = np.vecdot(expected.put[0], (paid_later - paid) * self._bases)
-        ageing -= np.vecdot(expected.staying[0], fees_later - fees)
+        by_first, by_scale = others
         rate = self._curve.forwards.values[0]
         decay = rate * cost[0] + (self._charge[:, 0] - rate) * by_account - by_first
-        decay += ageing / _MOMENT
-
+        figures += [decay + self._ageing(expected), by_scale]
         # Each date's zero rate discounts its base, and maturity's also moves the spread.
         by_discount = amounts * (expected.put_by_moneyness - expected.put[0])
         by_discount[:, -1] += by_account - np.vecdot(amounts, expected.put_by_moneyness)
-        rates = [
-            np.vecdot(by_discount, each.forwards.integral(self.dates)) for each in rate_changes
-        ]
-        return [slope, curvature, decay, by_scale, *rates]
+        moves = (change.forwards.integral(self.dates) for change in rate_changes)
+        return figures + [np.vecdot(by_discount, move) for move in moves]
+
+    def _ageing(self, expected: Expectations) -> Floats:
+        """The part of the decay that comes from the weights."""
+        _, paid, fees = self._weights
+        _, paid_later, fees_later = self._weights_after(_MOMENT)
+        ageing = np.vecdot(expected.put[0], (paid_later - paid) * self._bases)
+        ageing -= np.vecdot(expected.staying[0], fees_later - fees)
+        return ageing / _MOMENT

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev, polynomial
 from valuation.numerics.arrays import Floats, Ints
 from valuation.numerics.compiled import kernel
 from valuation.pricers.levy.cumulants import Numbers, cumulant, equity_cumulant, log_moment
-from valuation.pricers.levy.expectations import Expectations
+from valuation.pricers.levy.expectations import Channels, Expectations
 from valuation.pricers.levy.parameters import SAME_ANNIVERSARY, Parameters
 
 _STEP = 0.17
@@ -33,22 +33,21 @@ class European:
         mean = log_moment(model, w, scale, 0.0, times) / times
         self._series = mean @ np.linalg.inv(polynomial.polyvander(times, len(times) - 1)).T
         equity = equity_cumulant(model, w, scales)
-        self._channels = 1 if len(scales) == 1 else 5
         self._by_scale = (equity[..., -1] - equity[..., 0]) / ((scales[-1] - scale) or 1.0)
         # Until the law is near normal, the tail of the transform turns about the jumps' drift.
         self._drift = float(cumulant(model.equity_driver, scale))
         self._normal_after = 10 / (model.equity_driver.delta * model.equity_driver.gamma)
 
-    def read(self, dates: Floats, moneyness: Floats) -> Expectations:
+    def read(self, dates: Floats, moneyness: Floats, channels: Channels) -> Expectations:
         """Both have shape (policies, columns). A date of 0 is skipped."""
         turning = np.where(dates < self._normal_after, self._drift * dates, 0.0)
         sides = (moneyness < turning).astype(np.int64)
-        put = np.zeros((5, *dates.shape))
+        put = np.zeros((Channels.ALL, *dates.shape))
         arguments = (dates.ravel(), moneyness.ravel(), sides.ravel(), self._series, self._by_scale)
-        _puts(*arguments, _EXPONENTS, _WEIGHTS, put.reshape(5, -1))
-        staying = np.zeros((self._channels, *dates.shape))
+        _puts(*arguments, _EXPONENTS, _WEIGHTS, put.reshape(len(put), -1))
+        staying = np.zeros((channels, *dates.shape))
         staying[0] = 1.0
-        return Expectations(put[: self._channels], staying, put[1])
+        return Expectations(put[:channels], staying, put[1])
 
 
 @kernel

@@ -1,20 +1,26 @@
 """What the financial model contributes to each payment date, before mortality and amounts."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
 from valuation.numerics.arrays import Floats
 
 
+class Channels(IntEnum):
+    """How many are wanted of: the value, then its derivatives in the log account (once and twice),
+    in the years to the first surrender date with later dates moving along, and in the equity scale.
+    """
+
+    VALUE = 1
+    ACCOUNT = 3
+    ALL = 5
+
+
 @dataclass(frozen=True, eq=False)
 class Expectations:
-    """Arrays of shape (channels, policies, columns); W is the chance of no earlier surrender.
-
-    The first channel is the value. With Greeks, the others are its derivatives in the log account
-    (once and twice), in the years to the first surrender date with the later dates moving along,
-    and in the equity scale.
-    """
+    """Arrays of shape (channels, policies, columns); W is the chance of no earlier surrender."""
 
     put: Floats  # E[W (1 - e^Z)⁺] under the date's forward measure, Z = ln(account / base)
     staying: Floats  # E[W] under the account's measure: the paper's B

@@ -164,12 +164,12 @@ class Grid:
 
     @cached_property
     def _spread_width(self) -> float:
-        width = 15 / self.top_frequency if self.has_kinks else 1.6 / max(self.sharpness, 0.1)
-        return WINDOW / (ceil(WINDOW / width) // 2 * 2 + 1)
+        width = 15 / self.top_frequency if self.has_kinks else 1.8 / max(self.sharpness, 0.1)
+        return WINDOW / (ceil(WINDOW / width) // 2 * 2 + 1)  # odd, so that 0 is a centre
 
     def spread_panel(self, spread: Floats) -> Ints:
         return np.round(spread / self._spread_width).astype(int)
 
     def spread(self, panel: int) -> Axis:
         width = self._spread_width
-        return Axis((panel - 0.5) * width, width, 13 if self.has_kinks else 10)
+        return Axis((panel - 0.5) * width, width, 13 if self.has_kinks else 11)

@@ -85,8 +85,9 @@ def induct(
         values = rows.values
         values *= window.staying(grid.bend.nodes * bend_shape(count, grid.horizon))[:, None]
         spectrum = np.fft.fft(values, norm="forward", out=values)
-        steps = _steps(grid, scales, rows, count)
-        if count in counts:
+        wanted = count in counts
+        steps = _steps(grid, scales, rows, count, grid.first.nodes[0 if wanted else -1 :])
+        if wanted:
             starts = np.append(np.flatnonzero(rows.order == 0), len(rows.order))
             yield Stage(count, rows.exponents, starts, spectrum, steps)
         spectrum *= steps[-1][:, :, None, None]
@@ -115,8 +116,8 @@ def _joined(payments: list[_Rows]) -> _Rows:
     return payments[0].before(_joined(payments[1:])) if payments[1:] else payments[0]
 
 
-def _steps(grid: Grid, scales: Floats, rows: _Rows, count: int) -> Numbers:
-    """E[exp(w ΔZ + iu ΔX)] over each node of `grid.first`, up to the rows' surrender date."""
+def _steps(grid: Grid, scales: Floats, rows: _Rows, count: int, spans: Floats) -> Numbers:
+    """E[exp(w ΔZ + iu ΔX)] over each of `spans`, in years, up to the rows' surrender date."""
     model, interval = grid.model, grid.model.surrender_interval
     w, y = rows.exponents[:, None], 1j * grid.frequencies
     term = count * interval + grid.stub.nodes[:, None, None]
@@ -129,9 +130,9 @@ def _steps(grid: Grid, scales: Floats, rows: _Rows, count: int) -> Numbers:
     slope = (far - near) / (late - early)
     distinct, place = np.unique(rows.exponents, return_inverse=True)
     equity = equity_cumulant(model, distinct[:, None] + y, scales[:, None, None])
-    steps = np.ones((grid.first.size, len(scales), *near.shape), dtype=complex)
-    for step, years in zip(steps[1:], grid.first.nodes[1:], strict=True):
-        rates = np.exp(years * (near + slope * (years / 2 - early)))
+    steps = np.empty((len(spans), len(scales), *near.shape), dtype=complex)
+    for step, years in zip(steps, spans, strict=True):
+        rates = np.exp(years * (near + slope * (years / 2 - early))) if years else 1.0
         np.multiply(np.exp(years * equity)[:, None, place], rates, out=step)
     return steps
 

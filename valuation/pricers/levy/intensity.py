@@ -44,7 +44,7 @@ class Window:
         return np.exp(-np.fft.irfft(moved, size, norm="forward"))
 
     def kink_factor(self, spread: Floats, first: Floats, term: float, scales: Floats) -> Floats:
-        """1 - E[the hazard left out on the first date], in the channels of `expectations`."""
+        """1 - E[the hazard left out on the first date], shape (channels, policies)."""
         model = self.grid.model
         frequencies, _, rough = self._split
         y = 1j * frequencies
@@ -52,9 +52,7 @@ class Window:
         growth = equity[0] + rate_cumulant(model, np.zeros(1), term, y, term)
         kept = growth.real * first.min() > -30
         waves = np.exp(np.outer(first, growth[kept]) + np.outer(spread - self.centre, y[kept]))
-        channels = [y**0]
-        if len(scales) > 1:
-            channels += [y, y**2, growth, (equity[1] - equity[0]) / (scales[1] - scales[0])]
+        channels = [y**0, y, y**2, growth, *(np.diff(equity, axis=0) / np.diff(scales)[:, None])]
         factor = -2 * ((np.array(channels) * rough)[:, kept] @ waves.T).real
         factor[0] += 1
         factor[4:] *= first

@@ -5,6 +5,7 @@ import numpy as np
 from valuation.contracts import Policies
 from valuation.market import ZeroCurve
 from valuation.numerics.arrays import Floats, Ints
+from valuation.pricers.levy.expectations import Channels
 from valuation.pricers.levy.parameters import Parameters
 from valuation.pricers.levy.pricer import figures
 
@@ -36,7 +37,7 @@ def ladder(model: Parameters, policies: Policies, curve: ZeroCurve, factors: Flo
 
     sized = policies.take(owner)
     sized = sized.with_account(sized.account * np.exp(np.concatenate(rungs) * step))
-    cost, fees, *_, slope, curvature, _, _ = figures(model, sized, curve, rate_changes=())
+    cost, fees, *_, slope, curvature = figures(model, sized, curve, Channels.ACCOUNT)
     known = np.array([cost - fees, slope * step, (curvature + slope) * step**2])
 
     result = np.zeros((2, *factors.shape))
@@ -54,13 +55,12 @@ def ladder(model: Parameters, policies: Policies, curve: ZeroCurve, factors: Flo
 
 
 def _spacing(model: Parameters, policies: Policies) -> Floats:
-    """About the width of the peak in the account's density, at maturity or within three years."""
-    years = np.minimum(policies.years_left, 3.0)
+    """Within the peak of the account's density, at maturity or in three years if that is sooner."""
+    years, surrender = np.minimum(policies.years_left, 3.0), model.surrender
     jumps = model.equity_scale * model.equity_driver.delta
-    peak = np.minimum(model.equity_volatility * np.sqrt(years), 0.5 * jumps * years)
-    surrender = model.surrender
+    peak = np.minimum(0.85 * model.equity_volatility * np.sqrt(years), 0.35 * jumps * years)
     return np.minimum(
-        peak, 0.03 if surrender.bound else 0.45 / np.sqrt(1 + 5 * surrender.sensitivity)
+        peak, 0.08 if surrender.bound else 0.4 / np.sqrt(1 + 5 * surrender.sensitivity)
     )
 
 

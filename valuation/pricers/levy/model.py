@@ -1,6 +1,7 @@
 """The Lévy hybrid, as the run sees it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,8 +10,9 @@ from valuation.contracts import Policies, Terms
 from valuation.errors import InputError
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
-from valuation.pricers.levy.benefits import GREEKS, VALUES
+from valuation.pricers.levy.benefits import FIGURES, VALUES
 from valuation.pricers.levy.cumulants import bond_volatility
+from valuation.pricers.levy.expectations import Channels
 from valuation.pricers.levy.grid import Axis
 from valuation.pricers.levy.ladder import ladder
 from valuation.pricers.levy.parameters import Parameters
@@ -73,13 +75,16 @@ class Levy(Parameters, Model):
         )
 
     def value(self, policies: Policies, market: Market) -> Values:
-        return _values(self._on(market, policies, lambda at: figures(at, policies, market.curve)))
+        compute = partial(figures, policies=policies, curve=market.curve, channels=Channels.VALUE)
+        return _values(self._on(market, policies, compute))
 
     def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
         curves = [bump.rates for bump in bumps if bump.rates is not None]
-        result = self._on(market, policies, lambda at: figures(at, policies, market.curve, curves))
-        slope, curvature, decay, by_scale = result[len(VALUES) :][: len(GREEKS)]
-        by_curve = iter(result[len(VALUES) + len(GREEKS) :])
+        result = self._on(
+            market, policies, lambda at: figures(at, policies, market.curve, Channels.ALL, curves)
+        )
+        slope, curvature, decay, by_scale = result[len(VALUES) : len(FIGURES)]
+        by_curve = iter(result[len(FIGURES) :])
         by_volatility = by_scale / self.equity_driver.deviation
         changes = np.empty((len(policies), len(bumps)))
         for column, bump in enumerate(bumps):

@@ -7,8 +7,9 @@ import numpy as np
 from valuation.contracts import Policies
 from valuation.market import ZeroCurve
 from valuation.numerics.arrays import Floats, Ints
-from valuation.pricers.levy.benefits import GREEKS, VALUES, Benefits
+from valuation.pricers.levy.benefits import VALUES, Benefits
 from valuation.pricers.levy.european import European
+from valuation.pricers.levy.expectations import Channels
 from valuation.pricers.levy.grid import WINDOW, Grid
 from valuation.pricers.levy.induction import induct
 from valuation.pricers.levy.intensity import Window
@@ -24,30 +25,29 @@ def figures(
     model: Parameters,
     policies: Policies,
     curve: ZeroCurve,
-    rate_changes: Sequence[ZeroCurve] | None = None,
+    channels: Channels,
+    rate_changes: Sequence[ZeroCurve] = (),
 ) -> Floats:
-    """Shape (figures, policies): VALUES, then with `rate_changes`, GREEKS and one for each."""
-    greeks = rate_changes is not None
-    scales = model.equity_scale * (1 - _SCALE_STEP * np.arange(1 + greeks))
+    """`Benefits.figures`, shape (figures, policies). Rate changes need all channels."""
+    scales = model.equity_scale * (1 - _SCALE_STEP * np.arange(1 + (channels == Channels.ALL)))
     schedule, european = make_schedule(model, policies, curve), European(model, scales)
-    width = len(VALUES) + (0 if rate_changes is None else len(GREEKS) + len(rate_changes))
-    result = np.empty((width, len(policies)))
-    for table, rows in _tables(model, schedule, scales, "death" in policies.terms.benefits):
+    result = np.empty((len(VALUES) + channels - 1 + len(rate_changes), len(policies)))
+    insures_death = "death" in policies.terms.benefits
+    for table, rows in tables(model, schedule, scales, insures_death=insures_death):
         near = slice(model.deaths_per_surrender if table else None)
         for lot in np.array_split(rows, -(-len(rows) // _LOT)):
             dates = schedule.take(lot)
             benefits = Benefits(model, policies.take(lot), dates, curve)
-            expected = european.read(benefits.dates[:, near], benefits.moneyness[:, near])
+            moneyness = benefits.moneyness
+            expected = european.read(benefits.dates[:, near], moneyness[:, near], channels)
             if table:
-                expected = expected.then(table.read(dates, benefits.moneyness[:, near.stop :]))
-            result[: len(VALUES), lot] = benefits.values(expected)
-            if rate_changes is not None:
-                result[len(VALUES) :, lot] = benefits.greeks(expected, rate_changes)
+                expected = expected.then(table.read(dates, moneyness[:, near.stop :], channels))
+            result[:, lot] = benefits.figures(expected, rate_changes)
     return result
 
 
-def _tables(
-    model: Parameters, schedule: Schedule, scales: Floats, insures_death: bool
+def tables(
+    model: Parameters, schedule: Schedule, scales: Floats, *, insures_death: bool
 ) -> Iterator[tuple[Table | None, Ints]]:
     """Each table with the policies that read it; None for those who can no longer surrender."""
     if not schedule.count.all():

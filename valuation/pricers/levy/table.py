@@ -8,13 +8,13 @@ import numpy as np
 from valuation.numerics.arrays import Floats, Ints
 from valuation.numerics.compiled import kernel
 from valuation.pricers.levy.cumulants import Numbers, equity_cumulant, log_moment
-from valuation.pricers.levy.expectations import Expectations
+from valuation.pricers.levy.expectations import Channels, Expectations
 from valuation.pricers.levy.grid import Axis
 from valuation.pricers.levy.induction import PLAIN_ROWS, Stage
 from valuation.pricers.levy.intensity import Window
 from valuation.pricers.levy.schedule import Schedule
 
-_NEGLIGIBLE = 5e-7  # of the base: a term that is smaller in every row is dropped
+_NEGLIGIBLE = 1e-6  # of the base: a term that is smaller in every row is dropped
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,39 +27,34 @@ class Table:
     exponents: Numbers
     starts: Ints
     degrees: Ints  # (axes, terms)
-    coefficients: Floats  # (scales, terms, 2 × rows): real and imaginary parts in turn
+    # Of the value and, given two scales, of its derivative in the scale; each (terms, 2 × rows),
+    # with real and imaginary parts in turn.
+    coefficients: list[Floats]
 
     @classmethod
     def of(cls, stage: Stage, window: Window, scales: Floats, drag: Axis, spread: Axis) -> "Table":
         grid = window.grid
         axes = (grid.first, grid.stub, drag, grid.bend, spread)
         waves = spread.fit @ np.exp(1j * np.outer(spread.nodes - window.centre, grid.frequencies))
-        rows = len(stage.exponents)
         shape = [axis.size for axis in axes]
-        values = np.empty((len(scales), *shape, rows), dtype=complex)
-        for first, scale, stub in np.ndindex(stage.steps.shape[:3]):
-            moved = stage.spectrum[scale, stub] * stage.steps[first, scale, stub]
-            np.matmul(waves, moved.swapaxes(-1, -2), out=values[scale, first, stub])
-        terms = values.view(float)
-        for place, axis in enumerate(axes[:-1]):
-            if axis.size > 1:
-                terms = axis.fit @ terms.reshape(len(scales), *shape[: place + 1], -1)
-        terms = terms.reshape(len(scales), -1, 2 * rows)
-        kept = np.flatnonzero(np.abs(terms[0]).max(axis=1) > _NEGLIGIBLE)
-        terms = terms[:, kept]
-        terms[1:] = (terms[1:] - terms[0]) / (scales[1:, None, None] - scales[0])
+        terms = _terms(stage.spectrum[0], stage.steps[:, 0], waves, axes)
+        kept = np.flatnonzero(np.maximum(terms.max(axis=1), -terms.min(axis=1)) > _NEGLIGIBLE)
+        coefficients = [terms[kept]]
+        if len(scales) > 1:
+            moved = _terms(stage.spectrum[1], stage.steps[:, 1], waves, axes)[kept]
+            coefficients.append((moved - coefficients[0]) / (scales[1] - scales[0]))
         degrees = np.array(np.unravel_index(kept, shape))
-        return cls(window, scales, axes, stage.exponents, stage.starts, degrees, terms)
+        return cls(window, scales, axes, stage.exponents, stage.starts, degrees, coefficients)
 
-    def read(self, schedule: Schedule, moneyness: Floats) -> Expectations:
+    def read(self, schedule: Schedule, moneyness: Floats, channels: Channels) -> Expectations:
         """For the dates after the first surrender date, at log `moneyness` (policies, columns)."""
         grid = self.window.grid
-        spectra = self._spectra(schedule)
+        spectra = self._spectra(schedule, channels)
         self._add_stub(spectra[:, :, self.starts[-2] :], schedule.stub)
         if grid.has_kinks:
             term = schedule.count[0] * grid.model.surrender_interval
             factor = self.window.kink_factor(schedule.spread, schedule.first, term, self.scales)
-            _multiply(spectra, factor[:, :, None])
+            _multiply(spectra, factor[:channels, :, None])
         # Maturity has two columns, for deaths and for survivors, on the same rows.
         starts = np.append(self.starts[:-1], self.starts[-2])
         stops = np.append(self.starts[1:], self.starts[-1])
@@ -67,27 +62,24 @@ class Table:
         _lewis(spectra, starts, stops, np.ascontiguousarray(moneyness), grid.strike_period, puts)
         return Expectations.from_channels(puts, spectra.real[:, :, starts + 1])
 
-    def _spectra(self, schedule: Schedule) -> Numbers:
+    def _spectra(self, schedule: Schedule, channels: Channels) -> Numbers:
         """Shape (channels, policies, rows)."""
         points = (schedule.first, schedule.stub, schedule.drag, schedule.bend, schedule.spread)
         bases = [axis.basis(at) for axis, at in zip(self.axes, points, strict=True)]
         first, stub, drag, bend, spread = map(_columns, bases, self.degrees)
         slow = stub * drag * bend
         terms = [slow * first * spread]
-        if len(self.scales) > 1:
-            by_first = bases[0] @ self.axes[0].derivative
-            by_spread = bases[-1] @ self.axes[-1].derivative
-            twice = by_spread @ self.axes[-1].derivative
-            terms += [
-                slow * first * _columns(each, self.degrees[-1]) for each in (by_spread, twice)
-            ]
-            terms.append(slow * spread * _columns(by_first, self.degrees[0]))
-        count, width = len(slow), self.coefficients.shape[-1]
-        spectra = np.empty(((len(terms) + len(self.scales) - 1) * count, width))
-        np.matmul(np.vstack(terms), self.coefficients[0], out=spectra[: len(terms) * count])
-        for by_scale in self.coefficients[1:]:
-            np.matmul(terms[0], by_scale, out=spectra[-count:])
-        return spectra.view(complex).reshape(-1, count, width // 2)
+        if channels >= Channels.ACCOUNT:
+            once = bases[-1] @ self.axes[-1].derivative
+            twice = once @ self.axes[-1].derivative
+            terms += [slow * first * _columns(each, self.degrees[-1]) for each in (once, twice)]
+        spectra = np.empty((channels, len(slow), 2 * len(self.exponents)))
+        if channels == Channels.ALL:
+            by_first = _columns(bases[0] @ self.axes[0].derivative, self.degrees[0])
+            terms.append(slow * spread * by_first)
+            np.matmul(terms[0], self.coefficients[1], out=spectra[-1])
+        np.matmul(np.array(terms), self.coefficients[0], out=spectra[: len(terms)])
+        return spectra.view(complex)
 
     def _add_stub(self, maturity: Numbers, stub: Floats) -> None:
         model, scales = self.window.grid.model, self.scales
@@ -96,6 +88,20 @@ class Table:
             change = np.diff(equity_cumulant(model, w, scales[:, None]), axis=0) / np.diff(scales)
             maturity[4] += maturity[0] * years * change
         maturity *= np.exp(log_moment(model, w, scales[0], model.surrender_interval, years))
+
+
+def _terms(spectrum: Numbers, steps: Numbers, waves: Numbers, axes: tuple[Axis, ...]) -> Floats:
+    """Every Chebyshev coefficient at one scale, shape (terms, 2 × rows)."""
+    shape, rows = [axis.size for axis in axes], spectrum.shape[-2]
+    values, moved = np.empty((*shape, rows), dtype=complex), np.empty_like(spectrum[0])
+    for first, stub in np.ndindex(steps.shape[:2]):
+        np.multiply(spectrum[stub], steps[first, stub], out=moved)
+        np.matmul(waves, moved.swapaxes(-1, -2), out=values[first, stub])
+    terms = values.view(float)
+    for place, axis in enumerate(axes[:-1]):
+        if axis.size > 1:
+            terms = axis.fit @ terms.reshape(*shape[: place + 1], -1)
+    return terms.reshape(-1, 2 * rows)
 
 
 def _columns(basis: Floats, degrees: Ints) -> Floats:
