@@ -33,7 +33,7 @@ CONTRACTS = {
 @pytest.mark.parametrize("name", CONTRACTS)
 def test_greeks_match_the_fine_grid(name):
     policy, market = make_policies(**SEASONED | CONTRACTS[name]), make_market(SLOPED_RATES, 0.2)
-    prices = Simulation(paths=2**15).price(policy, market, PARALLEL)
+    prices = Simulation(paths=2**17).price(policy, market, PARALLEL)
     exact = fine_grid.solve_with_greeks(policy, market)
 
     def target(policy, market):

@@ -137,6 +137,18 @@ def test_without_volatility_only_the_time_step_is_left_and_it_is_small(name):
     assert values.optional["standard_error"] < 1e-12
 
 
+@pytest.mark.parametrize("name", ["ratchet", "term"])
+def test_steps_shorten_under_violent_lapse(name):
+    lapse = LapseBasis((0.15, 0.6, 0.1), (0.8, 1.0), (0.0, 0.5, 2.0))
+    harsh = {"lapse": lapse, "duration": 0.1, "years_left": 3, "account": 0.95}
+    policy, market = make_policies(**SEASONED | ONE_STATE[name] | harsh), make_market(0.03, 0.25)
+    values = Simulation(paths=2**17).value(policy, market)
+    error = 3 * values.optional["standard_error"][0] + 0.5 * BP
+    assert values.hedge_target == pytest.approx(
+        np.subtract(*fine_grid.solve(policy, market)), abs=error
+    )
+
+
 def project_literally(policy, rate, volatility, paths, steps_a_year):
     """Cost and fees of each path, reading the contract word for word at the end of every step."""
     terms, dt, rng = policy.terms, 1 / steps_a_year, np.random.default_rng(0)

@@ -23,7 +23,7 @@ from valuation.pricers.results import Estimates, Ladder, Prices, Values
 
 _CHUNK = 512  # policies laid out at a time
 _STEPS_A_YEAR, _REPLICATES = 2, 8
-_CHECKING_STEPS_A_YEAR, _CHECKING_REPLICATES = 12, 32
+_CHECKING_STEPS_A_YEAR, _CHECKING_REPLICATES = 6, 32
 # Policies are dealt among independent sets of draws, so that errors partly cancel in a book.
 _STREAMS = 16
 # Of a policy's size. The spline that is kept has twice the nodes of the one that passed this test.
@@ -163,7 +163,7 @@ def _account_step(policies: Policies, market: Market) -> Floats:
     resets = policies.terms.ratchet | (policies.term("renewal_years") > 0)
     years = np.minimum(policies.years_left, np.where(resets, years_to_next(policies.duration), 1))
     spread = np.sqrt(market.total_variance(policies.weights, years[:, None])[:, 0])
-    return np.clip(0.15 * spread, 1e-4, 0.03)
+    return np.clip(0.25 * spread, 1e-4, 0.05)
 
 
 def _hedge_targets(means: Floats) -> Floats:

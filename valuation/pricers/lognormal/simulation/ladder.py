@@ -11,7 +11,8 @@ from valuation.pricers.results import Ladder
 Revalue = Callable[[Floats, Bools], Floats]
 
 _NODES = (5, 9, 17, 33, 65)
-_NARROWEST = 0.02  # range of the factors' square roots
+_NARROWEST = 0.2  # range of the factors' square roots
+_MARGIN = 0.04  # of that range, on each side: a spline's slope is poor at its ends
 
 
 def ladder_of(revalue: Revalue, factors: Floats, step: Floats, tolerance: Floats) -> Ladder:
@@ -42,7 +43,9 @@ def _interpolate(
     from scipy.interpolate import CubicSpline  # slow to import
 
     roots = np.sqrt(factors)
-    low, width = roots.min(axis=1), np.maximum(np.ptp(roots, axis=1), _NARROWEST)
+    margin = _MARGIN * np.maximum(np.ptp(roots, axis=1), _NARROWEST)
+    low = np.maximum(roots.min(axis=1) - margin, 0.0)
+    width = roots.max(axis=1) + margin - low
     places = (roots - low[:, None]) / width[:, None]
     left = np.ones(len(factors), dtype=bool)
 

@@ -24,7 +24,7 @@ _WIDEST_RAMP = 0.3
 @subroutine
 def _decay(exponent: float) -> tuple[float, float]:
     """exp(-y) and its mean over (0, y), by series and doubling: libm's exp is not vectorised."""
-    u = min(exponent, 24.0) / 8
+    u = min(exponent, 17.0) / 8  # beyond this the series turns up again
     mean = 1 - u * (1 / 2 - u * (1 / 6 - u * (1 / 24 - u * (1 / 120 - u / 720))))
     end = 1 - u * mean
     for _ in range(3):

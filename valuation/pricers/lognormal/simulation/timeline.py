@@ -11,13 +11,17 @@ from valuation.pricers.lognormal.simulation.records import CONTRACT, STEP, Recor
 _FIRST_TIMES = np.array([1, 4, 9]) / 16
 # Where the mortality table ends, one short step pays the survivors' death benefits.
 _LAST_STEP = 1.5e-3
-_HEAVY_MORTALITY = 0.04  # force a year
+_MOST_HALVINGS = 3
+# The forces a year that unhalved steps can bear, found by comparison with a fine-grid solver.
+_BEARABLE_MORTALITY, _BEARABLE_LAPSE, _BEARABLE_LAPSE_JUMP = 0.04, 0.45, 0.05
+# Not the market's, so that a shocked market meets the same grid and the same paths.
+_USUAL_VOLATILITY = 0.25
 
 
 def time_grid(policies: Policies, steps_a_year: int) -> tuple[Floats, Ints]:
     """The end of each step (policies, steps), padded with the last, and each policy's count."""
     horizon = _horizon(policies)
-    frequencies = [np.full(len(policies), float(steps_a_year))]
+    frequencies = []
     if policies.terms.withdrawals_a_year:
         frequencies.append(np.full(len(policies), float(policies.terms.withdrawals_a_year)))
     if policies.premium.any():
@@ -29,7 +33,7 @@ def time_grid(policies: Policies, steps_a_year: int) -> tuple[Floats, Ints]:
             policies.deferral_years,
             policies.lives.years_to_end,
             np.minimum(horizon, 0.5)[:, None] * _FIRST_TIMES,
-            _extra_times(policies, 2 * steps_a_year, horizon),
+            _regular_times(policies, steps_a_year, horizon),
             *(_dates(policies.duration, each, horizon) for each in frequencies),
         ]
     )
@@ -55,12 +59,29 @@ def _horizon(policies: Policies) -> Floats:
     return horizon
 
 
-def _extra_times(policies: Policies, frequency: int, horizon: Floats) -> Floats:
-    """Shorter steps at the ages where many death benefits fall due in each; 0 at other ages."""
+def _regular_times(policies: Policies, steps_a_year: int, horizon: Floats) -> Floats:
+    """Even steps from issue, halved in the policy years that need it; 0 marks an unused place."""
+    finest = steps_a_year << _MOST_HALVINGS
+    years = np.floor(policies.duration)[:, None] + np.arange(np.ceil(horizon.max()) + 1)
+    # A step's error grows as its length squared, so each halving bears four times the strain.
+    halvings = np.ceil(np.log2(np.maximum(_strain(policies, years), 1.0)) / 2).astype(np.int64)
+    stride = 1 << np.maximum(_MOST_HALVINGS - halvings, 0)
+    places = np.arange(finest)
+    times = (years - policies.duration[:, None])[:, :, None] + places / finest
+    return (np.maximum(times, 0.0) * (places % stride[:, :, None] == 0)).reshape(len(years), -1)
+
+
+def _strain(policies: Policies, years: Floats) -> Floats:
+    """The fastest decrement in each of these policy years, relative to what a step can bear."""
+    force, multipliers = policies.lapse.base_force.at(years), policies.lapse.multipliers
+    # Volatility and withdrawals both carry the account across the edges of the lapse bands.
+    speed = 1 + policies.term("withdrawal_rate")[:, None] / _USUAL_VOLATILITY
+    jump = np.abs(np.diff(multipliers)).max(initial=0.0) * speed / _BEARABLE_LAPSE_JUMP
+    strain = force * np.maximum(jump, max(multipliers) / _BEARABLE_LAPSE)
     if "death" not in policies.terms.benefits:
-        return np.zeros(len(policies))
-    times = _dates(policies.duration, np.full(len(policies), float(frequency)), horizon)
-    return times * (policies.lives.force(times) > _HEAVY_MORTALITY)
+        return strain
+    dying = policies.lives.force(years + 0.5 - policies.duration[:, None])
+    return np.maximum(strain, np.minimum(dying / _BEARABLE_MORTALITY, 4.0))
 
 
 def _dates(duration: Floats, frequency: Floats, horizon: Floats) -> Floats:
