@@ -1,9 +1,11 @@
 """What a model returns. Amounts are money for one policy, with shape (policies,) unless said."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from valuation.numerics.arrays import Floats
+import numpy as np
+
+from valuation.numerics.arrays import Floats, Ints
 
 # Figures that only some models or methods have. The store keeps a nullable column for each.
 OPTIONAL_MEASURES = {
@@ -24,6 +26,17 @@ class Values:
     guarantee_cost: Floats
     fee_value: Floats
     optional: Mapping[str, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, count: int, parts: Sequence[tuple[Ints, "Values"]]) -> "Values":
+        """The values of `count` policies from those of parts, each with its rows."""
+        cost, fees = np.empty((2, count))
+        optional: dict[str, Floats] = {}
+        for rows, part in parts:
+            cost[rows], fees[rows] = part.guarantee_cost, part.fee_value
+            for name, values in part.optional.items():
+                optional.setdefault(name, np.full(count, np.nan))[rows] = values
+        return cls(cost, fees, optional)
 
     @property
     def hedge_target(self) -> Floats:
