@@ -59,9 +59,10 @@ class Levy(Parameters, Model):
     def rejections(self, policies: Policies) -> Iterator[tuple[Bools, str]]:
         yield from super().rejections(policies)
         term, edge = policies.years_left, self.rate_driver.strip[1]
-        # Tables reach up to one surrender interval past maturity.
+        # Tables reach up to one surrender interval past maturity, and at least two from now.
+        reach = np.maximum(term, self.surrender_interval) + self.surrender_interval
         yield (
-            bond_volatility(self, term + self.surrender_interval) >= edge,
+            bond_volatility(self, reach) >= edge,
             "maturity_date: at this term, rate_reversion takes bond volatility outside the strip "
             f"of rate_driver's cumulant, which ends at alpha - beta = {edge:g}; "
             "lower rate_reversion",
