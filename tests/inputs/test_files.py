@@ -180,6 +180,11 @@ def arrow_inforce(**types):
     )
 
 
+def test_binary_uuids_become_text():
+    ids = pa.array([bytes([255, number] * 8) for number in range(32)], pa.binary(16))
+    assert read(run_file(), arrow_inforce().set_column(0, "policy_id", ids))[0].id[1] == "ff01" * 8
+
+
 def test_parquet_decimals_dictionaries_and_zoned_timestamps(tmp_path):
     table = with_amounts(lambda amount: Decimal(f"{amount:.2f}"))
     table = table.astype({"product": "category", "sex": "category"})

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 from tests.builders import public_file
 from tests.inputs.cases import inforce, read, read_books, refusal, run_file, text_inforce
@@ -63,6 +64,7 @@ def test_an_empty_account_takes_an_equal_mix_and_a_zero_base_is_ordinary():
         ({"birth_date": "1901-01-01"}, "age is beyond the mortality table annuitants"),
         ({"issue_date": "2026-01-01"}, "is after the valuation date"),
         ({"rider_fee": "1.2"}, "rider_fee '1.2': is above 0.2; rates are decimals"),
+        ({"allocation_cost": "1"}, "is not below 1"),
         ({"renewal_years": "2.5"}, "is not a multiple of 1"),
         ({"withdrawal_rate": "0.05"}, "does not apply to the benefits maturity"),
         ({"premium": "10", "premium_frequency": ""}, "premium_frequency: is missing"),
@@ -250,6 +252,15 @@ def test_lifelibs_model_points():
 
 
 def test_gan_and_valdezs_extract():
-    policies, reasons = read(public_file("reference/gan_valdez/run.toml"))
-    assert (len(policies), reasons) == (20, {})
-    assert policies.charge[0] == pytest.approx(0.02 + 0.005 + 0.008)
+    """Without lapses its guarantee is a put, so Black and Scholes check all that was read."""
+    run = public_file("reference/gan_valdez/run.toml")
+    market, [book] = load_run_file(run).market, read_books(run)
+    policies = book.batches[0].policies
+    term = policies.years_left
+    spread = np.sqrt(market.total_variance(policies.weights, term[:, None])[:, 0])
+    strike = policies.benefit_base * market.curve.discount(term)
+    account = policies.account * np.exp(-policies.charge * term)
+    low = np.log(strike / account) / spread - spread / 2
+    put = strike * ndtr(low + spread) - account * ndtr(low)
+    expected = pd.read_csv(run.with_name("expected.csv")).guarantee_cost
+    np.testing.assert_allclose(put * policies.lives.survival(term), expected, atol=0.01)

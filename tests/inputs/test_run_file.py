@@ -1,6 +1,7 @@
 import json
 import pickle
 import shutil
+from pathlib import Path
 
 import fsspec
 import numpy as np
@@ -122,6 +123,16 @@ NOT_A_CORRELATION = {"large_cap": {"small_cap": 0.9, "bonds": 0.9}, "bonds": {"s
 )
 def test_a_bad_run_file_is_refused_with_its_cause(changes, message):
     assert message in refusal(run_file(**changes))
+
+
+def test_the_manuals_first_example_loads(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs/run-file.md").read_text(encoding="utf-8")
+    example = manual.split("```toml")[1].split("```")[0]
+    (tmp_path / "run.toml").write_text('shocks = [{ scenario = "crash", equity = -0.3 }]' + example)
+    shutil.copy(REFERENCE / "lognormal/mortality.csv", tmp_path)
+    inforce()[:1].to_csv(tmp_path / "inforce.csv")
+    assert load_run_file(tmp_path / "run.toml").shocks.returns.tolist() == [[-0.3, 0]]
+    assert read(tmp_path / "run.toml")[1] == {}
 
 
 def test_all_problems_are_listed_at_once():

@@ -38,6 +38,8 @@ def to_text(column: pa.Array) -> pa.Array:
         column = pc.if_else(whole, digits, pa.array(numbers, from_pandas=True).cast(pa.string()))
     elif pa.types.is_decimal(column.type):
         column = pc.replace_substring_regex(column.cast(pa.string()), r"\.0*$", "")
+    elif pa.types.is_fixed_size_binary(column.type):  # a UUID
+        column = pa.array([cell and cell.hex() for cell in column.to_pylist()], pa.string())
     elif isinstance(column.type, pa.BaseExtensionType) or pa.types.is_nested(column.type):
         column = pa.array([None if cell is None else str(cell) for cell in column.to_pylist()])
     text = pc.utf8_trim(column.cast(pa.string()).fill_null(""), _PADDING)

@@ -1,6 +1,6 @@
 """Checks that depend on a policy's product. `members` holds the rows of its policies."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,14 @@ from valuation.pricers.model import Model
 
 # Time enough after a table's end for its last survivors to die.
 _PAST_THE_END = 1 / 12
+# Pydantic's constraints, each with the test that finds what breaks it.
+_BOUNDS: dict[str, tuple[Callable[[Floats, float], Bools], str]] = {
+    "ge": (np.less, "is below"),
+    "gt": (np.less_equal, "is not above"),
+    "le": (np.greater, "is above"),
+    "lt": (np.greater_equal, "is not below"),
+    "multiple_of": (lambda values, step: values % step != 0, "is not a multiple of"),
+}
 
 
 def own_terms(
@@ -40,12 +48,10 @@ def own_terms(
 
 def _breaches(name: str, values: Floats) -> Iterator[tuple[Bools, str]]:
     for bound in Terms.model_fields[name].metadata:
-        if (least := getattr(bound, "ge", None)) is not None:
-            yield values < least, f"is below {least:g}"
-        if (most := getattr(bound, "le", None)) is not None:
-            yield values > most, f"is above {most:g}" + f"; {DECIMALS_HINT}" * (most < 1)
-        if (step := getattr(bound, "multiple_of", None)) is not None:
-            yield values % step != 0, f"is not a multiple of {step:g}"
+        for key, (breaks, words) in _BOUNDS.items():
+            if (limit := getattr(bound, key, None)) is not None:
+                hint = f"; {DECIMALS_HINT}" if 0 < limit <= 1 and key in ("le", "lt") else ""
+                yield breaks(values, limit), f"{words} {limit:g}{hint}"
 
 
 def fit_to_table(rows: Rows, members: Ints, policies: Policies, ages: AgeRange | None) -> Policies:

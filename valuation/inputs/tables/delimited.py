@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from statistics import mode
 
 import numpy as np
 import pyarrow as pa
@@ -51,12 +52,8 @@ class CsvFile:
             header, delimiter, number, line = max(
                 candidates, key=lambda each: (header_score(each[0], expected), -each[2])
             )
-        # Some writers end every row but the header with a delimiter. A spare cell on only some
-        # rows is another matter: an unquoted 1,000 has pushed the cells along.
         body = [row for row, each, at, _ in candidates if each == delimiter and at > number]
-        widths = {len(row) for row in body if _filled_width(row)}
-        if len(widths) == 1 and max(map(_filled_width, body)) <= len(header):
-            header = header + [""] * (widths.pop() - len(header))
+        header = header + [""] * _spare_cells(body, len(header))
         line_end = "\r" if lines[max(line - 1, 0)].endswith("\r") else "\n"
         start = len((mark + "".join(lines[:line])).encode(encoding))
         return cls(location, encoding, delimiter, line_end, tuple(header), start, number + 1)
@@ -143,6 +140,15 @@ class CsvFile:
 
 def _filled_width(row: Sequence[str]) -> int:
     return max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _spare_cells(rows: list[list[str]], width: int) -> int:
+    """The empty cells that some writers put at the end of every row but the header.
+
+    A spare cell on only some rows is another matter: an unquoted 1,000 has pushed them along.
+    """
+    widths = [len(row) for row in rows if 0 < _filled_width(row) <= width]
+    return max(mode(widths) - width, 0) if widths and width not in widths else 0
 
 
 def _blocks(location: str, start: int) -> Iterator[bytes]:
