@@ -21,11 +21,13 @@ from valuation.pricers.lognormal.simulation.timeline import policy_size
 from valuation.pricers.model import BUMP_STEP
 from valuation.pricers.results import Estimates, Ladder, Prices, Values
 
-_CHUNK = 512  # policies laid out at a time
+_CHUNK = 6000  # policies laid out at a time, times their dates a year
 _STEPS_A_YEAR, _REPLICATES = 2, 8
 _CHECKING_STEPS_A_YEAR, _CHECKING_REPLICATES = 6, 32
 # Policies are dealt among independent sets of draws, so that errors partly cancel in a book.
 _STREAMS = 16
+_POOL = 16_384  # paths in all the sets, which are kept in memory; larger sets are fewer
+_MOST_POOLED_STEPS = 1000
 # Of a policy's size. The spline that is kept has twice the nodes of the one that passed this test.
 _SPLINE_TOLERANCE = 4e-4
 _DRIVER_STEP = 1e-6
@@ -126,23 +128,23 @@ class Simulation:
 
     def _replicates(self, projection: Projection, wanted: Bools | bool = True) -> Floats:
         """Mean cost and fees of each replicate, shape (policies, replicates, 2)."""
-        streams = _streams(projection.policies)
         size = replicate_size(self.paths, _REPLICATES)
-        dimensions = max(128, 1 << (projection.times.shape[1] - 1).bit_length())
-        groups = [
-            (
-                np.flatnonzero((streams == stream) & wanted),
-                stream_draws(self.seed, stream, _REPLICATES, size, dimensions),
-            )
-            for stream in np.unique(streams).tolist()
-        ]
+        streams = _streams(projection.policies) % max(_POOL // (size * _REPLICATES), 1)
+        streams[projection.counts > _MOST_POOLED_STEPS] = 0
+        groups = []
+        for stream in np.unique(streams).tolist():
+            members = streams == stream
+            dimensions = max(128, 1 << int(projection.counts[members].max()).bit_length())
+            draws = stream_draws(self.seed, stream, _REPLICATES, size, dimensions)
+            groups.append((np.flatnonzero(members & wanted), draws))
         return projection.run(groups).reshape(len(streams), _REPLICATES, -1, 2).mean(axis=2)
 
 
 def _chunks(policies: Policies) -> Iterator[Ints]:
     """Rows of like term together, so that their grids need little padding."""
     order = np.argsort(policies.years_left)
-    return (order[start : start + _CHUNK] for start in range(0, len(order), _CHUNK))
+    size = max(int(_CHUNK / policies.premium_frequency.max(initial=12)), 1)
+    return (order[start : start + size] for start in range(0, len(order), size))
 
 
 def _projections(policies: Policies, market: Market) -> Iterator[tuple[Ints, Projection]]:
