@@ -67,22 +67,27 @@ class Basis:
         firsts = [0, *np.searchsorted(x, self._edges[1:-1]), len(x)]
         for band in range(len(self._excess)):
             points = slice(firsts[band], firsts[band + 1])
-            values[points] = self._in_band(band, x[points])
-        return values * np.exp(self.tilt * x)[:, None]
-
-    def _in_band(self, band: int, x: Floats) -> Floats:
-        wave = np.sqrt(np.maximum(np.abs(self._excess[band]), _TINY))
-        height, slope = self._states[:, band, 0], self._states[:, band, 1] / wave
-        phase = (x[:, None] - self._anchors[band]) * wave
-        values = np.hypot(height, slope) * np.sin(phase + np.arctan2(height, slope))
-        # That form fails for modes that do not oscillate here, and loses digits if they barely do.
-        flat = self._excess[band] < _TINY
-        slow = ~flat & (wave < 1e-2)
-        for modes, even, odd in ((flat, np.cosh, np.sinh), (slow, np.cos, np.sin)):
-            if modes.any():
-                part = phase[:, modes]
-                values[:, modes] = height[modes] * even(part) + slope[modes] * odd(part)
+            self._fill_band(band, x[points], values[points])
+        values *= np.exp(self.tilt * x)[:, None]
         return values
+
+    def _fill_band(self, band: int, x: Floats, values: Floats) -> None:
+        excess, anchor = self._excess[band], self._anchors[band]
+        wave = np.sqrt(np.maximum(np.abs(excess), _TINY))
+        height, slope = self._states[:, band, 0], self._states[:, band, 1] / wave
+        np.multiply(x[:, None], wave, out=values)
+        values += np.arctan2(height, slope) - anchor * wave
+        np.sin(values, out=values)
+        values *= np.hypot(height, slope)
+        # One sine fails for the low modes that do not oscillate here, or that barely do.
+        flat, slow = np.searchsorted(excess, [0, 1e-4], side="right")
+        for modes, even, odd in (
+            (slice(0, flat), np.cosh, np.sinh),
+            (slice(flat, slow), np.cos, np.sin),
+        ):
+            if modes.stop > modes.start:
+                phase = (x[:, None] - anchor[modes]) * wave[modes]
+                values[:, modes] = height[modes] * even(phase) + slope[modes] * odd(phase)
 
 
 def _join_shots(roots: Floats, shots: Floats) -> tuple[Bools, Floats]:
@@ -145,7 +150,7 @@ def _find_roots(
         root = low
         for attempt in range(200):
             miss = _shoot(root, bands[0], height, slope, shots[mode, 0]) - target
-            if abs(miss) <= 2e-16 * target or high - low <= tolerance:
+            if abs(miss) <= 5e-16 * target or high - low <= tolerance:
                 break
             if miss < 0:
                 low, below, above = root, miss, above / 2 if last < 0 else above

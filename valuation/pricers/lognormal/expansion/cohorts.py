@@ -14,11 +14,12 @@ HORIZON = 50.0  # years that a table covers
 SHORTEST = 0.125  # years: the series has too few terms for less
 WIDEST = 2.0  # the largest |ln(A/K)| in a table
 
-_DAMPING = 14.0  # the first term left out has decayed by exp(-this)
+_DAMPING = 12.0  # the first term left out has decayed by exp(-this)
 _RETURN = 11.0  # a path reaches a boundary and comes back with probability exp(-this)
 _MOST_TERMS = 400
-_ROUNDING_GAIN = 12.0  # the weight exp(γx) may magnify rounding errors by exp(this)
+_ROUNDING_GAIN = 15.0  # the weight exp(γx) may magnify rounding errors by exp(this)
 _TRUNCATION_GAIN = 5.0  # and the terms left out by exp(this)
+_CHANGE_GAIN = 7.0  # and its changes, what each change of basis leaves out, by exp(this)
 _MOST_CONFINEMENT = 15.0  # a mode may fall by exp(this) over a unit of x in a band of high lapse
 
 
@@ -95,38 +96,31 @@ class Limits:
 
     @classmethod
     def of(cls, cohorts: Cohorts, market: Market) -> "Limits":
-        """Shapes (rows,). Arrays inside are (periods, rows), over the market's periods."""
-        starts = market.starts[market.starts < HORIZON]
-        lengths = np.diff(starts, append=HORIZON)[:, None]
-        variance = np.maximum(market.account_variance(cohorts.weights, starts).T.copy(), 1e-12)
-        growth = market.curve.forwards.at(starts)[:, None] - cohorts.charge
-        rolling = np.clip(cohorts.roll_up_years - starts[:, None], 0, lengths)
-        fastest = np.maximum(
-            np.abs(growth - cohorts.roll_up * (rolling > 0)),
-            np.abs(growth - cohorts.roll_up * (rolling == lengths)),
-        )
-        tilt = 0.5 + (fastest / variance).max(axis=0)
-
+        path = _Path(cohorts, market)
         edges = log_ratio(np.array(cohorts.lapse.moneyness), 1.0)
         outermost = np.maximum(np.abs(edges).max(initial=0), np.abs(cohorts.death_strike))
-        total = (variance * lengths).sum(axis=0)
-        half_width = (WIDEST + outermost) / 2 + np.sqrt(
-            (WIDEST - outermost) ** 2 / 4 + _RETURN / 2 * total
-        )
-        half_width += _bulge(cohorts, growth, variance, lengths, rolling)
+        # A path from WIDEST to L and back to the outermost kink has the chance
+        # exp(-2 (L - WIDEST) (L - outermost) / variance), at worst over steady drifts.
+        spread = (WIDEST - outermost) ** 2 / 4 + _RETURN / 2 * path.variance_to(HORIZON)
+        half_width = (WIDEST + outermost) / 2 + np.sqrt(spread) + path.bulge()
 
-        first = (variance * np.clip(SHORTEST - starts[:, None], 0, lengths)).sum(axis=0)
-        forces = cohorts.lapse.base_force.values * np.ptp(cohorts.lapse.multipliers)
+        gaps = cohorts.lapse.base_force.values * np.ptp(cohorts.lapse.multipliers)
         year = np.maximum(cohorts.duration, 0).astype(np.int64)
-        widest_gap = np.maximum.accumulate(forces[::-1])[::-1][year]
+        widest_gap = np.maximum.accumulate(gaps[::-1])[::-1][year]
+        first_gap = np.maximum(gaps[year], gaps[np.minimum(year + 1, len(gaps) - 1)])
+
+        least, greatest = path.growth_over_variance()
+        first_variance = path.variance_to(SHORTEST)
         is_stable = (
             (outermost < WIDEST)
-            & (terms_needed(half_width, first) <= _MOST_TERMS)
-            & (2 * widest_gap <= _MOST_CONFINEMENT**2 * variance.min(axis=0))
+            & (terms_needed(half_width, first_variance) <= _MOST_TERMS)
+            & ((greatest - least) * half_width <= _CHANGE_GAIN)
+            & (2 * widest_gap <= _MOST_CONFINEMENT**2 * path.variance.min(axis=0))
         )
+        tilt = 0.5 + np.maximum(greatest, -least)  # the larger |γ| of the two numeraires
         reach = np.minimum(_ROUNDING_GAIN / tilt - half_width, _TRUNCATION_GAIN / tilt - outermost)
-        first_gap = np.maximum(forces[year], forces[np.minimum(year + 1, len(forces) - 1)])
-        return cls(half_width, np.where(is_stable, np.minimum(reach, WIDEST), -1), first, first_gap)
+        reach = np.where(is_stable, np.minimum(reach, WIDEST), -1)
+        return cls(half_width, reach, first_variance, first_gap)
 
 
 def terms_needed(half_width: Floats | float, variance: Floats) -> Floats:
@@ -134,12 +128,30 @@ def terms_needed(half_width: Floats | float, variance: Floats) -> Floats:
     return np.sqrt(2 * _DAMPING / variance) * 2 * half_width / np.pi
 
 
-def _bulge(
-    cohorts: Cohorts, growth: Floats, variance: Floats, lengths: Floats, rolling: Floats
-) -> Floats:
-    """How far a changing drift can carry x out and back. A steady one never brings it back."""
-    drifted = np.cumsum(growth * lengths - cohorts.roll_up * rolling, axis=0)
-    clock = np.cumsum(variance * lengths, axis=0)
-    between_periods = np.abs(drifted - clock * (drifted[-1] / clock[-1])).max(axis=0)
-    at_stop = cohorts.roll_up * (rolling * (1 - rolling / lengths)).sum(axis=0)
-    return between_periods + at_stop
+class _Path:
+    """The growth and variance of A/K over the market's periods. Arrays are (periods, rows)."""
+
+    def __init__(self, cohorts: Cohorts, market: Market) -> None:
+        starts = market.starts[market.starts < HORIZON]
+        self._starts, self._lengths = starts[:, None], np.diff(starts, append=HORIZON)[:, None]
+        self.variance = np.maximum(market.account_variance(cohorts.weights, starts).T.copy(), 1e-12)
+        self._growth = market.curve.forwards.at(self._starts) - cohorts.charge
+        self._roll_up = cohorts.roll_up
+        self._rolling = np.clip(cohorts.roll_up_years - self._starts, 0, self._lengths)
+
+    def variance_to(self, time: float) -> Floats:
+        return (self.variance * np.clip(time - self._starts, 0, self._lengths)).sum(axis=0)
+
+    def growth_over_variance(self) -> tuple[Floats, Floats]:
+        """Its least and its greatest value at any time."""
+        at_start = self._growth - self._roll_up * (self._rolling > 0)
+        at_end = self._growth - self._roll_up * (self._rolling == self._lengths)
+        return (at_start / self.variance).min(axis=0), (at_end / self.variance).max(axis=0)
+
+    def bulge(self) -> Floats:
+        """How far a changing drift can carry x out and back. A steady one never brings it back."""
+        drifted = np.cumsum(self._growth * self._lengths - self._roll_up * self._rolling, axis=0)
+        clock = np.cumsum(self.variance * self._lengths, axis=0)
+        between_periods = np.abs(drifted - clock * (drifted[-1] / clock[-1])).max(axis=0)
+        at_stop = self._roll_up * (self._rolling * (1 - self._rolling / self._lengths)).sum(axis=0)
+        return between_periods + at_stop

@@ -22,6 +22,7 @@ from valuation.pricers.lognormal.expansion.tables import cohort_table
 from valuation.pricers.model import BUMP_STEP
 from valuation.pricers.results import Ladder, Prices, Values
 
+_RATE_STEP = 0.1  # of a basis point: a smaller one would magnify the series' rounding errors
 _MOST_BASE_GROWTH = 1.5  # of ln(discounted K), by which every error is multiplied
 _MOST_EARLY_ERROR = 1e-4  # bound on what treating the first weeks without the series may cost
 _MOST_SHARED_PERIODS = 16  # each costs a table two bases a bump
@@ -65,7 +66,8 @@ class Expansion:
         return _values(readings)
 
     def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
-        markets = [market, *(market.bumped(bump, BUMP_STEP) for bump in bumps)]
+        steps = [BUMP_STEP if np.any(bump.volatility) else _RATE_STEP for bump in bumps]
+        markets = [market, *map(market.bumped, bumps, steps)]
         readings = self._read(policies, markets, np.ones((len(policies), 1)))[:, 0]
         targets = readings[..., 0] - readings[..., 1]
         slope, curvature = readings[:, 0, 2], readings[:, 0, 3] - readings[:, 0, 2]
@@ -74,7 +76,7 @@ class Expansion:
             slope=slope,
             curvature=curvature,
             decay=_decay(policies, market, targets[:, 0], slope, curvature),
-            bumps=(targets[:, 1:] - targets[:, :1]) / BUMP_STEP,
+            bumps=(targets[:, 1:] - targets[:, :1]) / steps,
         )
 
     def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:

@@ -29,7 +29,7 @@ POWERS = 6  # coefficients of each polynomial, in each direction
 _POINTS = np.array([-1, *np.polynomial.Legendre.basis(POWERS - 1).deriv().roots(), 1])
 _TO_POWERS = np.linalg.inv(np.vander(_POINTS, increasing=True))
 _DATES = (0, SHORTEST / 8, SHORTEST, 0.25, 0.5, 1, 2, 3, 5, 10, 20, 30, HORIZON)
-_FEWEST_TERMS = 64
+_FEWEST_TERMS = 48
 
 
 @dataclass(frozen=True, eq=False)
