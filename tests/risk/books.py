@@ -25,7 +25,7 @@ SHOCKS = Shocks(
     volatility=np.array([0, 0, 0, 0.08]),
 )
 # A policy of one of these ages breaks the pricer.
-RAISES, GIVES_NAN, POISONS_BATCH, FAILS_IF_SHOCKED = 91.0, 92.0, 93.0, 94.0
+RAISES, GIVES_NAN, POISONS_BATCH, FAILS_IF_SHOCKED = 101.0, 102.0, 103.0, 104.0
 
 
 class Put(Model):

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -101,6 +102,8 @@ def _xlsx(pages: Iterator[pa.Table], file: BinaryIO) -> None:
     workbook = Workbook(write_only=True)
 
     def cell(sheet: Any, value: object) -> object:
+        if isinstance(value, datetime):
+            return value.replace(tzinfo=None)  # Excel has no time zones
         if not isinstance(value, str):
             return value
         text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 RunFile = str | os.PathLike[str] | Mapping[str, Any]
 
+_DEMO_MARKER = ".valuation-demo"  # only a folder that has this is ever written over
+
 
 @dataclass(frozen=True, eq=False)
 class RunSummary:
@@ -135,9 +137,14 @@ def demo(
     """Write a sample book into `folder`, the same each time, and value it."""
     from valuation.samples import write_book
 
-    if policies < 1:
-        raise InputError("a demo needs at least one policy")
-    run_file = write_book(Path(folder), policies, mix=mix)
+    marker = Path(folder) / _DEMO_MARKER
+    inputs = (
+        file for kind in ("toml", "csv", "parquet") for file in marker.parent.glob(f"*.{kind}")
+    )
+    if not marker.exists() and (found := next(inputs, None)):
+        raise InputError(f"{folder} holds {found.name}, which is not a demo's: choose a new folder")
+    run_file = write_book(folder, policies, mix=mix)
+    marker.touch()
     run_id = new_run_id("demo")
     return value(
         run_file, store=store, run_id=run_id, workers=workers, client=client, progress=progress
@@ -148,4 +155,4 @@ def init(folder: str | os.PathLike[str]) -> Path:
     """Write a commented starter run file with sample inputs, and return its path."""
     from valuation.samples import write_starter
 
-    return write_starter(Path(folder))
+    return write_starter(folder)
