@@ -48,7 +48,6 @@ class _Comparison:
     size: Floats
     simulated: Floats
     simulation_error: Floats
-    paths: Floats
 
     @property
     def compared(self) -> Bools:
@@ -72,15 +71,13 @@ class _Comparison:
         noisy = self.simulation_error > np.fmax(limit, self.pricer_error)
         return np.any(self.compared & (doubtful | noisy), axis=1)
 
-    def allowance(self, tail: float, largest_payoff: Floats) -> Floats:
+    def allowance(self, tail: float, unseen: Floats) -> Floats:
         """The largest gap that the accuracy limit and chance, at odds of `tail`, can explain."""
         chance = np.hypot(
             stdtrit(_SIMULATION_REPLICATES - 1, tail) * self.simulation_error,
             stdtrit(_PRICER_REPLICATES - 1, tail) * np.nan_to_num(self.pricer_error),
         )
-        # A payoff that no path reached has no sampled error, but can be this likely.
-        unseen = -np.log(tail) / self.paths * largest_payoff * (self.gap > 0)
-        return BASIS_POINT * self.size + chance + unseen
+        return BASIS_POINT * self.size + chance + unseen * (self.gap > 0)
 
 
 def _compare_batch(
@@ -91,7 +88,9 @@ def _compare_batch(
     for effort, seed in zip(_EFFORTS, seeds, strict=True):
         causes |= _simulate(batch, market, rows, paths * effort, seed, found)
         rows = np.flatnonzero(found.unsettled)
-    return _rows(batch, market, found, found.allowance(tail, _promised(batch.policies)), causes)
+    # A payoff that no path reached has no sampled error, but can be this likely.
+    unseen = -np.log(tail) / (paths * _EFFORTS[-1]) * _promised(batch.policies)
+    return _rows(batch, market, found, found.allowance(tail, unseen), causes)
 
 
 def _price(batch: Batch, market: Market) -> tuple[_Comparison, dict[int, str]]:
@@ -112,9 +111,7 @@ def _price(batch: Batch, market: Market) -> tuple[_Comparison, dict[int, str]]:
     # A new regular-premium policy has neither an account nor a base yet.
     size = np.max([policies.account, policies.benefit_base, policies.premium], axis=0)[:, None]
     unknown = np.full(priced.shape, np.nan)
-    found = _Comparison(
-        priced, upper_bound, figures[:, 1:2], size, unknown, unknown.copy(), np.ones((count, 1))
-    )
+    found = _Comparison(priced, upper_bound, figures[:, 1:2], size, unknown, unknown.copy())
     return found, {row: f"pricing failed: {why}" for row, why in causes.items()}
 
 
@@ -132,7 +129,7 @@ def _simulate(
 
     figures, causes = isolate_failures(simulate, rows, 2 * len(_MEASURES))
     into.simulated[rows], into.simulation_error[rows] = np.hsplit(figures, 2)
-    into.simulated[list(causes)], into.paths[rows] = np.nan, paths
+    into.simulated[list(causes)] = np.nan
     return {row: f"simulation failed: {why}" for row, why in causes.items()}
 
 
