@@ -40,7 +40,7 @@ def _smoothed(stage: Record, log_level: float, sweep: float) -> tuple[float, flo
 
 @subroutine
 def find_jumps(jumps: Floats, basis: Basis, stage: Record, step: Record) -> tuple[int, float]:
-    """List the lapse multiplier's steps that touch the grid. Returns how many, and the level below."""
+    """List the multiplier's steps that touch the grid; returns how many, and the level below."""
     count, below, log_base = 0, basis.multipliers[0], math.log(step.base)
     for edge in range(len(basis.edges)):
         level = basis.edges[edge] * step.base + step.zero

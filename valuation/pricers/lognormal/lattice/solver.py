@@ -33,10 +33,16 @@ class Lattice:
         return _values(results[:, 0], unit_of(policies))
 
     def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
-        results, _ = self._solve(policies, market, factors, None)
+        # An emptied account is valued apart: under withdrawals it stops all lapses.
+        emptied = factors <= 0
+        sizes = np.where(emptied, factors.max(axis=1, keepdims=True, initial=0.0), factors)
+        results, _ = self._solve(policies, market, sizes, None)
         results *= unit_of(policies)[:, None, None]
         target = results[..., driver.COST_VALUE] - results[..., driver.FEE_VALUE]
-        return Ladder(target, results[..., driver.SLOPE])
+        if emptied.any():
+            empty = self.value(policies.with_account(np.zeros(len(policies))), market)
+            target = np.where(emptied, empty.hedge_target[:, None], target)
+        return Ladder(target, np.where(emptied, 0.0, results[..., driver.SLOPE]))
 
     def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
         moved = [market.bumped(bump, BUMP_STEP) for bump in bumps]

@@ -90,7 +90,7 @@ def _years_to_draw(contract: Record, balance: float) -> float:
 def accrue(
     starts: Floats, forwards: Floats, variances: Floats, piece: int, start: float, stop: float
 ) -> tuple[int, float, float]:
-    """The market piece at `stop`, and the interest and variance since `start`, which is in `piece`."""
+    """The market piece at `stop`, and the interest and variance since `start`, in `piece`."""
     interest, variance = 0.0, 0.0
     while starts[piece + 1] < stop:
         interest += forwards[piece] * (starts[piece + 1] - start)
