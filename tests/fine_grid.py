@@ -168,7 +168,9 @@ class _Frame:
         policy = contract.policy
         flows = np.diff(contract.drawn(self.times)) * contract.is_continuous
         flowed = np.concatenate([[0], np.cumsum(flows / self.growth(self.middles))])
-        premiums = policy.premium[0] / self.growth(contract.premiums)
+        kept = (1 - policy.term("allocation_cost")) * (1 - policy.term("bid_offer_spread"))
+        invested = (policy.premium * kept - policy.term("risk_premium"))[0]
+        premiums = max(invested, 0) / self.growth(contract.premiums)
         dated = (
             _total_by(self.middles, contract.withdrawals, self._withdrawn())
             - _total_by(self.middles, contract.premiums, premiums)

@@ -1,12 +1,21 @@
 """The oracle itself, against closed forms, published figures and simulation."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import ndtr
 
-from tests.builders import DYNAMIC_LAPSE, SLOPED_RATES, annuitants, make_market, make_policies
+from tests.builders import (
+    DYNAMIC_LAPSE,
+    REFERENCE,
+    SLOPED_RATES,
+    annuitants,
+    make_market,
+    make_policies,
+)
 from tests.fine_grid import solve, solve_with_greeks
 from valuation.assumptions import LapseBasis
+from valuation.inputs import load_run_file, plan_inforce, read_partition
 
 BP = 1e-4
 
@@ -134,3 +143,16 @@ def test_a_finer_grid_changes_nothing(volatility):
     )
     market = make_market(SLOPED_RATES, volatility)
     assert solve(policy, market) == pytest.approx(solve(policy, market, refine=2), abs=0.05 * BP)
+
+
+@pytest.mark.parametrize("book", ["lognormal", "riders"])
+def test_the_reference_books_are_matched(book):
+    """Each product's first two policies, which are the awkward ones."""
+    setup = load_run_file(REFERENCE / book / "run.toml")
+    expected = pd.read_csv(REFERENCE / book / "expected.csv", index_col="policy_id")
+    for batch in read_partition(setup, *plan_inforce(setup).partitions).batches:
+        for row, name in enumerate(batch.ids.to_pylist()[:2]):
+            policy = batch.policies.take([row])
+            limit = 0.05 * BP * max(policy.account[0], policy.benefit_base[0])
+            wanted = tuple(expected.loc[name, ["guarantee_cost", "fee_value"]])
+            assert solve(policy, setup.market) == pytest.approx(wanted, abs=limit), name

@@ -62,28 +62,32 @@ class Expansion:
         return shares & (np.count_nonzero(market.starts < HORIZON) <= _MOST_SHARED_PERIODS)
 
     def value(self, policies: Policies, market: Market) -> Values:
-        readings = self._read(policies, [market], np.ones((len(policies), 1)))[:, 0, 0]
-        return _values(readings)
+        return _values(self._read(policies, [market])[:, 0, 0])
 
     def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
         steps = [BUMP_STEP if np.any(bump.volatility) else _RATE_STEP for bump in bumps]
         markets = [market, *map(market.bumped, bumps, steps)]
-        readings = self._read(policies, markets, np.ones((len(policies), 1)))[:, 0]
-        targets = readings[..., 0] - readings[..., 1]
-        slope, curvature = readings[:, 0, 2], readings[:, 0, 3] - readings[:, 0, 2]
+        readings = self._read(policies, markets)[:, 0]
+        targets, base = readings[..., 0] - readings[..., 1], readings[:, 0]
+        if any(len(each.curve.tenors) > len(market.curve.tenors) for each in markets):
+            # A bump's own tenors split the periods. Values must not depend on the Greeks asked for.
+            base = self._read(policies, [market])[:, 0, 0]
+        values, slope, curvature = _values(base), base[:, 2], base[:, 3] - base[:, 2]
         return Prices(
-            values=_values(readings[:, 0]),
+            values=values,
             slope=slope,
             curvature=curvature,
-            decay=_decay(policies, market, targets[:, 0], slope, curvature),
+            decay=_decay(policies, market, values.hedge_target, slope, curvature),
             bumps=(targets[:, 1:] - targets[:, :1]) / steps,
         )
 
     def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
         readings = self._read(policies, [market], factors)[:, :, 0]
-        return Ladder(readings[..., 0] - readings[..., 1], readings[..., 2])
+        return Ladder(_values(readings).hedge_target, readings[..., 2])
 
-    def _read(self, policies: Policies, markets: Sequence[Market], factors: Floats) -> Floats:
+    def _read(
+        self, policies: Policies, markets: Sequence[Market], factors: Floats | float = 1.0
+    ) -> Floats:
         """`lookup.read`'s readings in money, shape (policies, sizes, markets, 4)."""
         x = log_ratio(policies.account[:, None] * factors, policies.benefit_base[:, None])
         is_plain, payout = _is_plain(policies, markets[0]), _early_payout(policies)
@@ -135,7 +139,7 @@ def _is_multiple(values: Floats, step: float) -> Bools:
 
 def _values(readings: Floats) -> Values:
     # Far out of the money the series can fall below zero by its own small error.
-    return Values(np.maximum(readings[:, 0], 0.0), readings[:, 1])
+    return Values(np.maximum(readings[..., 0], 0.0), readings[..., 1])
 
 
 def _decay(

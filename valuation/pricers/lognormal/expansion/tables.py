@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 from scipy.special import ndtr
@@ -18,7 +18,6 @@ from valuation.pricers.lognormal.expansion.cohorts import (
     WIDEST,
     Cohorts,
     Limits,
-    last_change,
     terms_needed,
 )
 from valuation.pricers.lognormal.expansion.series import Period, expectations
@@ -29,7 +28,7 @@ POWERS = 6  # coefficients of each polynomial, in each direction
 _POINTS = np.array([-1, *np.polynomial.Legendre.basis(POWERS - 1).deriv().roots(), 1])
 _TO_POWERS = np.linalg.inv(np.vander(_POINTS, increasing=True))
 _DATES = (0, SHORTEST / 8, SHORTEST, 0.25, 0.5, 1, 2, 3, 5, 10, 20, 30, HORIZON)
-_FEWEST_TERMS = 48
+_FEWEST_TERMS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,23 +64,21 @@ def cohort_table(
 ) -> Table:
     """The table of one cohort in a market, the first, and in slight bumps of it."""
     starts, lapses, growth, variance = _periods(cohort, markets)
-    total_variance = Steps(starts, variance[0]).integral
-    terms = terms_needed(limits.half_width[0], total_variance(np.maximum(starts, SHORTEST)))
-    terms = np.maximum(terms, _FEWEST_TERMS) * (2 if boundary == "dirichlet" else 1)
     strikes = (0.0,) if cohort.death_strike[0] == 0 else (0.0, float(cohort.death_strike[0]))
     kinks = np.union1d(np.log(cohort.lapse.moneyness), strikes)
     edges = np.array([-limits.half_width[0], *kinks, limits.half_width[0]])
     multipliers = cohort.lapse.multiplier(np.exp((edges[1:] + edges[:-1]) / 2))
+    domain = Domain(tuple(edges), tuple(multipliers), boundary)
     pace = lapses * multipliers.max() + np.abs(growth[0]) + cohort.charge[0] + variance[0] / 4
     layout = _Layout(
-        domain=Domain(tuple(edges), tuple(multipliers), boundary),
+        domain=domain,
         strikes=strikes,
         charge=float(cohort.charge[0]),
         x_edges=_x_edges(kinks, np.sqrt(limits.first_variance[0])),
         time_edges=_time_edges(Steps(starts, variance[0]), Steps(starts, pace)),
         starts=tuple(starts),
         lapses=tuple(lapses),
-        terms=tuple(np.ceil(terms).astype(int).tolist()),
+        terms=_terms(domain, Steps(starts, variance[0]), lapses),
     )
     each_market = zip(map(tuple, growth), map(tuple, variance), strict=True)
     coefficients = np.stack([_coefficients(layout, *paths) for paths in each_market])
@@ -90,17 +87,27 @@ def cohort_table(
 
 def _periods(cohort: Cohorts, markets: Sequence[Market]) -> tuple[Floats, Floats, Floats, Floats]:
     """Starts and base lapse (periods,); expected growth of A/K and variance (markets, periods)."""
-    anniversaries = np.arange(1, last_change(cohort.lapse) + 1) - cohort.duration[0]
-    starts = np.concatenate([anniversaries, cohort.roll_up_years, *(m.starts for m in markets)])
+    anniversaries = np.flatnonzero(np.diff(cohort.lapse.by_policy_year)) + 1 - cohort.duration[0]
+    held = compress(markets[0].volatilities, cohort.weights[0])
+    curves = [*(each.forward_variance for each in held), *(m.curve.forwards for m in markets)]
+    starts = np.concatenate([anniversaries, cohort.roll_up_years, *(c.starts for c in curves)])
     starts = np.unique(starts[(starts >= 0) & (starts < HORIZON)])
     middles = starts + np.diff(starts, append=HORIZON) / 2
     lapses = cohort.lapse.base_force.at(cohort.duration[0] + middles)
     drag = cohort.charge[0] + cohort.roll_up[0] * (middles < cohort.roll_up_years[0])
     growth = np.array([market.curve.forwards.at(middles) - drag for market in markets])
     variance = np.array([market.account_variance(cohort.weights, middles)[0] for market in markets])
-    changes = np.abs(np.diff(np.vstack([lapses, growth, variance]), prepend=np.inf)).max(axis=0)
-    new = changes > 1e-13
-    return starts[new], lapses[new], growth[:, new], variance[:, new]
+    return starts, lapses, growth, variance
+
+
+def _terms(domain: Domain, variance: Steps, lapses: Floats) -> tuple[int, ...]:
+    """Later periods need fewer, but each must resolve the bends that the bands' edges make."""
+    half_width = domain.edges[-1]
+    for_kinks = terms_needed(half_width, variance.integral(np.maximum(variance.starts, SHORTEST)))
+    sharpness = np.sqrt(2 * np.ptp(domain.multipliers) * lapses / variance.values).max()
+    terms = np.maximum(for_kinks, _FEWEST_TERMS + 2 * sharpness * half_width)
+    # Dirichlet's series fades out its upper half.
+    return tuple(int(each) * (2 if domain.boundary == "dirichlet" else 1) for each in terms)
 
 
 def _x_edges(kinks: Floats, deviation: float) -> tuple[float, ...]:
