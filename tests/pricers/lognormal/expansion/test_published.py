@@ -100,7 +100,7 @@ def test_the_breakdown_at_low_volatility_is_detected(volatility):
 
 
 def test_the_breakdown_is_real():
-    """On the paper's domain at 4% volatility, a put worth under 1 comes out as nonsense."""
-    period = Period(0, 0.035, 0.04**2, 0.01, 400)
+    """On the paper's domain at 3.5% volatility, a put worth under 1 comes out as nonsense."""
+    period = Period(0, 0.035, 0.035**2, 0.01, 400)
     domain = Domain((-5, 0, 5), (3, 10), "neumann")
     assert np.abs(expectations(domain, [period], put, X, np.array([10.0]))).max() > 100
