@@ -37,7 +37,13 @@ def subroutine(function: Function) -> Function:
     It counts no references to its arrays, which makes it quicker to compile and to call.
     """
     options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(function, **options))
+    compiled: Any = numba.njit(function, **options)
+    if resolve := getattr(compiled, "get_call_template", None):
+        # Numba would compile it once more for each constant that a caller passes.
+        compiled.get_call_template = lambda given, named: resolve(
+            tuple(map(numba.types.unliteral, given)), named
+        )
+    return cast(Function, compiled)
 
 
 @cache
