@@ -17,8 +17,10 @@ from pathlib import Path
 import pytest
 from distributed import Scheduler, Worker
 
-from valuation.run.processes import START_METHOD, start_fork_server
-
+_PRELOADED = [
+    *("valuation.run.preload", "valuation.api.valuing", "valuation.cli.output", "tests.run.gated"),
+    *("alembic.command", "psycopg", "sqlalchemy.dialects.postgresql.psycopg"),
+]
 PATIENCE = 90  # seconds; reached only when a test fails
 
 
@@ -37,11 +39,11 @@ def free_port():
 
 
 class Processes:
-    """Forked from the package's own fork server, which spares each the imports."""
+    """Forked from a server, which spares each the imports."""
 
     def __init__(self):
-        start_fork_server()
-        self._context = multiprocessing.get_context(START_METHOD)
+        self._context = multiprocessing.get_context("forkserver")
+        self._context.set_forkserver_preload(_PRELOADED)
         self._started = []
 
     def start(self, function, *arguments):

@@ -7,6 +7,7 @@ import socket
 import sys
 from itertools import count
 
+import fsspec
 import pandas as pd
 import psutil
 import pytest
@@ -167,6 +168,22 @@ def test_losing_every_worker(start, processes, store_url, assert_resumes):
     assert_resumes(store_url, "failed")
 
 
+def test_workers_that_keep_dying(start, tmp_path, assert_resumes):
+    run = start(tmp_path / "results.db", on="local", hold=True)
+    run.held_worker()
+
+    def kill_whoever_is_held():
+        for mark in run.folder.glob("held-*"):
+            os.kill(int(mark.name.removeprefix("held-")), signal.SIGKILL)
+            mark.unlink()
+        return not run.process.is_alive()
+
+    wait_for(kill_whoever_is_held)
+    assert run.exit_status() == 1
+    assert "workers keep dying" in run.stderr
+    assert_resumes(tmp_path / "results.db", "failed")
+
+
 def test_a_database_that_restarts_or_stays_down(start, assert_clean, assert_resumes):
     with own_postgres_server() as server:
         run = start(server.url, hold=True)
@@ -305,8 +322,6 @@ def other_version(folder):
 
 
 def test_a_file_that_workers_cannot_see(run_file, shared_scheduler, tmp_path):
-    import fsspec
-
     # A file in this process's memory stands for one on the client's own disk.
     memory = fsspec.filesystem("memory")
     memory.put(str(run_file.parent), "/private", recursive=True)

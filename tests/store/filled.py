@@ -18,7 +18,7 @@ RUN = NewRun(
     partitions=2,
     partition_size=200,
     segments=["region", "channel"],
-    configuration={"shocks": "shocks.csv", "inforce": "ftp://ann:hunter2@files/book.csv"},
+    configuration={"shocks": "shocks.csv"},
     input_hashes={"book.csv": "1"},
     setup="{}",
 )

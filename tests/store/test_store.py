@@ -173,7 +173,14 @@ def test_the_store_is_the_flag_then_the_variable_then_the_run_files(monkeypatch,
 
 
 @pytest.mark.parametrize(
-    "url", ["sqlite://", "mysql://a:hunter2@b/c", "postgresql://a:hunter2@b:x"]
+    "url",
+    [
+        "sqlite://",
+        "host=b password=hunter2",
+        "postgresql:a:hunter2@b/c",
+        "mysql://a:hunter2@b/c",
+        "postgresql://a:hunter2@b:x",
+    ],
 )
 def test_a_store_that_cannot_work_is_refused(url):
     with pytest.raises(InputError, match="use sqlite:///") as refusal:
@@ -187,5 +194,5 @@ def test_no_password_is_shown_or_stored(store, store_url):
     )
     assert location.url.password == "hunter2"
     assert "hunter2" not in f"{location} {location!r}"
-    fill(store)
-    assert find_run(store).configuration["inforce"] == "ftp://ann:***@files/book.csv"
+    fail_run(store, begin_run(store, RUN), "cannot read ftp://ann:hunter2@files/book.csv")
+    assert valuation.runs(store=store_url)["error"][0].endswith("ftp://ann:***@files/book.csv")

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import queue
 import time
 import uuid
@@ -130,7 +131,7 @@ class Cluster:
             except KilledWorker:
                 raise RunError(
                     "workers keep dying, most often for want of memory: "
-                    "give them more, use fewer, or lower partition_size"
+                    "give them more, use fewer, or start a new run with a lower partition_size"
                 ) from None
             except (CancelledError, OSError):
                 raise _scheduler_lost() from None
@@ -218,6 +219,7 @@ def _start_local(workers: int, stack: ExitStack) -> Client:
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,  # a worker paused for its memory would never resume
             silence_logs=logging.CRITICAL,
+            env=dict(os.environ),  # the fork server's is as old as the session's first run
         )
     except Exception as error:
         raise RunError(

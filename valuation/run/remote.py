@@ -49,7 +49,10 @@ def attempt(item: Parcel, function: Parcel, version: str) -> Any:
     except (InputError, RunError) as error:
         return type(error)(str(error))
     except MemoryError:
-        return RunError(f"a worker on {host} ran out of memory: lower partition_size")
+        return RunError(
+            f"a worker on {host} ran out of memory: "
+            "give it more, or start a new run with a lower partition_size"
+        )
     except Exception:
         return ValuationError(f"a task failed on {host}:\n{traceback.format_exc()}")
 

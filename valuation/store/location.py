@@ -11,6 +11,7 @@ from valuation.errors import InputError
 
 DEFAULT_FILE = "results.db"
 _EXAMPLES = "use sqlite:///results.db or postgresql://user@host/database"
+_MEANT_AS_URL = re.compile(r"://|^(postgres|sqlite)[\w+]*:|\b(host|dbname|password)=")
 _USER_AND_PASSWORD = re.compile(r"(://[^\s:/@\"]*:)[^\s\"]*@")
 _SECRET_OPTION = re.compile(
     r"([?&][\w-]*(?:password|secret|token|signature|sig|credential)=)[^&\s\"]*", re.IGNORECASE
@@ -34,8 +35,9 @@ class Location:
     ) -> "Location":
         """What is given, then VALUATION_STORE, then the run file's `fallback`, then results.db."""
         text = str(given or os.environ.get("VALUATION_STORE") or fallback or DEFAULT_FILE)
+        is_path = not _MEANT_AS_URL.search(text)
         try:
-            url = sa.make_url(text) if "://" in text else sa.URL.create("sqlite", database=text)
+            url = sa.URL.create("sqlite", database=text) if is_path else sa.make_url(text)
         except (sa.exc.ArgumentError, ValueError):
             raise InputError(f"the store is not a valid URL: {_EXAMPLES}") from None
         if url.get_backend_name() in ("postgres", "postgresql"):

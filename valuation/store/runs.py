@@ -1,6 +1,5 @@
 """A run's life in the store: begun or resumed, then failed or complete, and at last deleted."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
@@ -49,11 +48,7 @@ def now() -> datetime:
 
 def begin_run(store: Store, new: NewRun) -> RunHandle:
     """Record a new run, or take up the one with its id if the inputs are the same."""
-    values = vars(new) | {
-        "configuration": json.loads(hide_secrets(json.dumps(new.configuration, default=str))),
-        "input_hashes": {hide_secrets(name): each for name, each in new.input_hashes.items()},
-        "setup": hide_secrets(new.setup),
-    }
+    values = vars(new)
     dialect = sqlite if store.location.file else postgresql
     insert = dialect.insert(_runs).values(status="running", started_at=now(), **values)
 
