@@ -29,6 +29,8 @@ class Model(Settings):
     prices_premiums: ClassVar[bool] = False
     # False where the model has equity dynamics of its own, and needs no funds or volatilities.
     uses_indices: ClassVar[bool] = True
+    # True where a path of the indices and the short rate is all that decides a policy's cash flows.
+    follows_paths: ClassVar[bool] = False
 
     @abstractmethod
     def methods(self, policies: Policies, market: Market) -> Texts:
@@ -92,6 +94,18 @@ class Model(Settings):
             target[:, column] = (up + down) / 2
             slope[:, column] = (up - down) / (2 * _ACCOUNT_STEP)
         return Ladder(target, slope)
+
+    def hedgeable(self, policies: Policies) -> Bools:
+        """Where one `hedge_ladder` a month, scaled by the benefit base, serves every path."""
+        return np.full(len(policies), self.follows_paths)
+
+    def hedge_ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
+        """`ladder`, for hedgeable policies at a later month, whose market no one else shares."""
+        return self.ladder(policies, market, factors)
+
+    def awaiting_settlement(self, policies: Policies) -> Policies | None:
+        """What deaths leave to be paid at the end of the policy year; None if paid at once."""
+        return None
 
     def _either_side(self, policies: Policies, market: Market) -> tuple[Floats, Floats]:
         down, up = (

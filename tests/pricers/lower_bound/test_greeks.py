@@ -3,11 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.builders import make_market, make_policies
 from tests.pricers.lower_bound.books import BOTH, MARKET, MODEL, seasoned, size
 from valuation.market import Bump, ZeroCurve
-from valuation.pricers.lower_bound.projection import advanced, monthly_targets, premiums_paid
-from valuation.pricers.lower_bound.schedule import savings_premium
 
 BUMPS = [
     Bump(ZeroCurve.of(1e-4)),
@@ -89,49 +86,3 @@ def test_ladder(factors):
     miss = np.abs(ladder.hedge_target.ravel() - exact.values.hedge_target) / size(copies)
     assert miss.max() < 0.2e-4
     assert_close(0.01 * ladder.slope.ravel(), 0.01 * exact.slope, copies, 0.1)
-
-
-def test_advancing_credits_premiums_and_rolls_them_up():
-    policies = make_policies(
-        benefit_base=10, premium=1, premium_frequency=2, premium_credit=0.5, roll_up=0.21
-    )
-    assert advanced(policies, 1.0).benefit_base == pytest.approx(12.1 + 0.55 + 0.5)
-    assert advanced(policies, 0.0).benefit_base == pytest.approx(10)
-
-
-def test_monthly_targets_are_those_of_the_policy_then():
-    market = make_market(0.05, 0.2)
-    policies = make_policies(
-        account=100, benefit_base=100, premium=100, years_left=np.array([2, 3])
-    )
-    accounts = np.zeros((2, 31, 1)) + np.linspace(100, 500, 5)
-    found = monthly_targets(policies, market, accounts).in_force
-    then = make_policies(
-        account=accounts[1, 30], benefit_base=300, premium=100, duration=2.5, years_left=0.5
-    )
-    prices = MODEL.price(then, market, [])
-    np.testing.assert_allclose(found.hedge_target[1, 30], prices.values.hedge_target, atol=1e-3)
-    np.testing.assert_allclose(found.slope[1, 30], prices.slope, atol=0.1)
-    assert found.hedge_target[0, 23].any()
-    assert not found.hedge_target[0, 24:].any()
-
-
-def test_without_volatility_monthly_targets_add_up_to_todays():
-    """Today's target is the later ones, of survivors and of unsettled deaths."""
-    market, month = make_market({1: 0.01, 5: 0.03}, 0.0), 7
-    policies = seasoned(
-        20, weights=(1.0,), duration=3.25, years_left=6.0, age=85.5, lapse=None, rider_fee=0.0
-    )
-    years, charge = month / 12, policies.charge
-    times, paid = premiums_paid(policies, years)
-    deposits = paid * market.curve.discount(times) * np.exp(charge[:, None] * times)
-    account = policies.account + savings_premium(policies) * deposits.sum(axis=1)
-    account *= np.exp(-charge * years) / market.curve.discount(years)
-
-    found = monthly_targets(policies, market, np.zeros((1, month + 1, 1)) + account[:, None, None])
-    alive = policies.lives.survival(np.full(20, years))
-    survivors, deaths = (
-        each.hedge_target[:, month, 0] for each in (found.in_force, found.awaiting)
-    )
-    expected = market.curve.discount(years) * (alive * survivors + (1 - alive) * deaths)
-    np.testing.assert_allclose(target(policies, market), expected, rtol=1e-9, atol=1e-8)

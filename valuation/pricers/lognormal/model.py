@@ -40,6 +40,7 @@ class Lognormal(Model):
     benefits_priced = ("maturity", "death", "withdrawal", "lifetime_withdrawal", "income")
     terms_priced = (*NUMERIC_TERMS, "ratchet", "withdrawal_frequency")
     prices_premiums = True
+    follows_paths = True
 
     def methods(self, policies: Policies, market: Market) -> Texts:
         return _METHODS[self._choose(policies, market)]
@@ -76,6 +77,12 @@ class Lognormal(Model):
                 ladder, cells = solver.ladder(part, market, sizes[rows]), np.ix_(rows, columns)
                 target[cells], slope[cells] = ladder.hedge_target, ladder.slope
         return Ladder(target, slope)
+
+    def hedgeable(self, policies: Policies) -> Bools:
+        return ~has_two_states(policies)
+
+    def hedge_ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
+        return Lattice(self.refinement).ladder(policies, market, factors)
 
     def simulate(self, policies: Policies, market: Market, *, paths: int, seed: int) -> Estimates:
         return simulate(policies, market, paths=paths, seed=seed)

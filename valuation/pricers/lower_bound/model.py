@@ -1,12 +1,14 @@
 """The conditional lower bound as a model."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from valuation.assumptions import LapseBasis
 from valuation.contracts import Policies, Terms
+from valuation.contracts.dates import years_to_next
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
 from valuation.pricers.lower_bound.greeks import BumpedForwards, decay
@@ -49,6 +51,7 @@ class ConditionalLowerBound(Model):
         "risk_premium",
     )
     prices_premiums = True
+    follows_paths = True
 
     def refusals(
         self, terms: Terms, *, has_mortality: bool, dynamic_lapse: bool | None
@@ -110,6 +113,20 @@ class ConditionalLowerBound(Model):
             target[rows] = cost - fees - schedule.premium_fees()[:, None]
             slope[rows] = accounts * derivative - fees
         return Ladder(target, slope)
+
+    def awaiting_settlement(self, policies: Policies) -> Policies | None:
+        """A put on the death base to the end of the policy year: charges stay, but earn nothing."""
+        if "death" not in policies.terms.benefits:
+            return None
+        return replace(
+            policies.with_term("rider_fee", 0.0),
+            terms=policies.terms.model_copy(update={"benefits": ("maturity",)}),
+            mortality=None,
+            lapse=LapseBasis(),
+            years_left=np.minimum(policies.years_left, years_to_next(policies.duration)),
+            benefit_base=policies.death_benefit_base,
+            fund_fee=policies.fund_fee + policies.term("rider_fee"),
+        )
 
     def forms(self, policies: Policies, market: Market) -> Forms:
         """The put form, which is `guarantee_cost`, beside the call form (Bekker 3.36, 3.37)."""

@@ -138,7 +138,34 @@ def _pay_deaths(paths: Record, step: Record) -> None:
 
 
 @subroutine
-def _withdraw(
+def flow(
+    paths: Record,
+    contract: Record,
+    step: Record,
+    rate: float,
+    deviation: float,
+    normals: Floats,
+    bands: Floats,
+) -> None:
+    """One step, up to the dated events at its end."""
+    has_balance = contract.has_balance
+    if step.drawing > 0:
+        _grow_and_draw(paths, step, rate, deviation, normals, has_balance)
+    else:
+        _grow(paths, step, rate, deviation, normals)
+    _average_multiplier(paths, step, has_balance, bands)
+    _decrement(paths, step, rate, has_balance)
+    if contract.has_death:
+        _pay_deaths(paths, step)
+    roll_up = step.roll_up
+    if roll_up != 1:
+        for p in range(BLOCK):
+            paths.base[p] *= roll_up
+            paths.death_base[p] *= roll_up
+
+
+@subroutine
+def withdraw(
     paths: Record, rate: float, has_balance: float, plain_base: float, ramp: float
 ) -> None:
     """A dated withdrawal. `plain_base` is the base of a path that has never ratcheted.
@@ -158,7 +185,7 @@ def _withdraw(
 
 
 @subroutine
-def _raise_bases(paths: Record, step: Record) -> None:
+def raise_bases(paths: Record, step: Record) -> None:
     """The premium, then the renewal, then the ratchet."""
     premium, credit = step.premium, step.credit
     renewal, resets = step.renewal, max(step.renewal, step.ratchet)
@@ -192,25 +219,14 @@ def _project_block(
     has_balance, plain_base, variance = contract.has_balance, contract.base, 0.0
     for i in range(len(steps)):
         step, rate, deviation = steps[i], moves[i, 0], moves[i, 1]
-        if step.drawing > 0:
-            _grow_and_draw(paths, step, rate, deviation, normals[i], has_balance)
-        else:
-            _grow(paths, step, rate, deviation, normals[i])
-        _average_multiplier(paths, step, has_balance, bands)
-        _decrement(paths, step, rate, has_balance)
-        if contract.has_death:
-            _pay_deaths(paths, step)
+        flow(paths, contract, step, rate, deviation, normals[i], bands)
         roll_up = step.roll_up
-        if roll_up != 1:
-            for p in range(BLOCK):
-                paths.base[p] *= roll_up
-                paths.death_base[p] *= roll_up
         variance += deviation * deviation
         if step.withdrawal > 0:
             ramp = min(sqrt(variance) / 2, _WIDEST_RAMP)
-            _withdraw(paths, step.withdrawal, has_balance, plain_base * roll_up, ramp)
+            withdraw(paths, step.withdrawal, has_balance, plain_base * roll_up, ramp)
         if step.premium + step.credit + step.renewal + step.ratchet > 0:
-            _raise_bases(paths, step)
+            raise_bases(paths, step)
         plain_base = plain_base * roll_up + step.credit
     cost = fees = 0.0
     for p in range(BLOCK):

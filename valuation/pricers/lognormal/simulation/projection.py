@@ -58,7 +58,7 @@ class Projection:
         payouts = self.drivers[:, 0].copy()
         moves = self.drivers[:, 1:].reshape(count, -1, 2).copy()
         tables = self.contracts, self.steps, self.counts, moves, payouts
-        bands, scratch = _bands(self.policies.lapse), np.zeros(1, PATHS)
+        bands, scratch = lapse_bands(self.policies.lapse), np.zeros(1, PATHS)
         for rows, draws in groups:
             paths.project(*tables, bands, rows, draws, scratch, out)
         return out * timeline.policy_size(self.policies)[:, None, None]
@@ -86,7 +86,7 @@ def _payout(policies: Policies, market: Market) -> Floats | float:
     return policies.term("guaranteed_annuity_rate") * annuity
 
 
-def _bands(lapse: LapseBasis) -> Floats:
+def lapse_bands(lapse: LapseBasis) -> Floats:
     """Each band's lower edge and the multiplier's jump there, shape (bands, 2)."""
     bands = np.column_stack([[0.0, *lapse.moneyness], np.diff(lapse.multipliers, prepend=0.0)])
     return bands if lapse.is_dynamic else bands[:1]

@@ -20,7 +20,7 @@ _USUAL_VOLATILITY = 0.25
 
 def time_grid(policies: Policies, steps_a_year: int) -> tuple[Floats, Ints]:
     """The end of each step (policies, steps), padded with the last, and each policy's count."""
-    horizon = _horizon(policies)
+    horizon = last_payment(policies)
     frequencies = []
     if policies.terms.withdrawals_a_year:
         frequencies.append(np.full(len(policies), float(policies.terms.withdrawals_a_year)))
@@ -34,9 +34,14 @@ def time_grid(policies: Policies, steps_a_year: int) -> tuple[Floats, Ints]:
             policies.lives.years_to_end,
             np.minimum(horizon, 0.5)[:, None] * _FIRST_TIMES,
             _regular_times(policies, steps_a_year, horizon),
-            *(_dates(policies.duration, each, horizon) for each in frequencies),
+            *(recurring_dates(policies.duration, each, horizon) for each in frequencies),
         ]
     )
+    return distinct_times(times, horizon)
+
+
+def distinct_times(times: Floats, horizon: Floats) -> tuple[Floats, Ints]:
+    """Each row's different times up to its horizon, rising and padded, and how many there are."""
     times = np.sort(np.minimum(times, horizon[:, None]), axis=1)
     distinct = np.diff(times, axis=1, prepend=0.0) > SAME_DATE
     counts = distinct.sum(axis=1)
@@ -44,7 +49,7 @@ def time_grid(policies: Policies, steps_a_year: int) -> tuple[Floats, Ints]:
     return times[:, : max(counts.max(), 1)], counts
 
 
-def _horizon(policies: Policies) -> Floats:
+def last_payment(policies: Policies) -> Floats:
     """Years after which nothing more can be paid."""
     last_death = policies.lives.years_to_end
     horizon = np.minimum(policies.years_left, last_death + _LAST_STEP)
@@ -84,13 +89,13 @@ def _strain(policies: Policies, years: Floats) -> Floats:
     return np.maximum(strain, np.minimum(dying / _BEARABLE_MORTALITY, 4.0))
 
 
-def _dates(duration: Floats, frequency: Floats, horizon: Floats) -> Floats:
+def recurring_dates(duration: Floats, frequency: Floats, horizon: Floats) -> Floats:
     """Years to the dates that recur from issue, at least up to the horizon."""
     later = np.arange(np.ceil((horizon * frequency).max())) / frequency[:, None]
     return years_to_next(duration, 1 / frequency)[:, None] + later
 
 
-def _falls_due(since_issue: Floats, interval: Floats | float) -> Bools:
+def falls_due(since_issue: Floats, interval: Floats | float) -> Bools:
     return np.abs(since_issue - np.round(since_issue / interval) * interval) < SAME_DATE
 
 
@@ -137,7 +142,7 @@ def _add_withdrawals(table: Records, policies: Policies, length: Floats) -> None
     rate, start = policies.term("withdrawal_rate")[:, None], policies.deferral_years[:, None]
     times, frequency = table["time"], policies.terms.withdrawals_a_year
     if frequency:
-        due = _falls_due(policies.duration[:, None] + times, 1 / frequency)
+        due = falls_due(policies.duration[:, None] + times, 1 / frequency)
         table["withdrawal"] = rate / frequency * (due & (times > start - SAME_DATE))
     else:
         growth = table["roll_up"]
@@ -150,14 +155,14 @@ def _add_dated_events(table: Records, policies: Policies) -> None:
     since_issue = policies.duration[:, None] + times
     early = times < policies.years_left[:, None] - SAME_DATE
     if policies.premium.any():
-        due = early & _falls_due(since_issue, 1 / policies.premium_frequency[:, None])
+        due = early & falls_due(since_issue, 1 / policies.premium_frequency[:, None])
         kept = (1 - policies.term("allocation_cost")) * (1 - policies.term("bid_offer_spread"))
         invested = np.maximum(kept * policies.premium - policies.term("risk_premium"), 0.0)
         credited = policies.premium * policies.term("premium_credit")
         table["premium"] = due * (invested / policy_size(policies))[:, None]
         table["credit"] = due * (credited / policy_size(policies))[:, None]
     if (years := policies.term("renewal_years")[:, None]).any():
-        table["renewal"] = early & (years > 0) & _falls_due(since_issue, np.maximum(years, 1))
+        table["renewal"] = early & (years > 0) & falls_due(since_issue, np.maximum(years, 1))
     if policies.terms.ratchet:
         stop = (policies.term("ratchet_stop_age") - policies.age)[:, None]
-        table["ratchet"] = early & (times < stop - SAME_DATE) & _falls_due(since_issue, 1.0)
+        table["ratchet"] = early & (times < stop - SAME_DATE) & falls_due(since_issue, 1.0)

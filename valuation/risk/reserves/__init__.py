@@ -1,0 +1,1 @@
+"""Policies projected and hedged along real-world paths. `docs/reserves.md` gives the method."""

@@ -1,0 +1,85 @@
+"""Seeded monthly paths. A scenario's start does not depend on how many, or how long, are drawn."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from valuation.market import Market
+from valuation.numerics.arrays import Floats
+from valuation.risk.paths import Paths
+from valuation.risk.reserves.outer import monthly_forwards
+
+Kind = Literal["two-regime", "risk-neutral"]
+
+# The American Academy of Actuaries' 2005 calibration for equity, monthly: calm, then volatile.
+_MEANS = np.array([0.010675, -0.013616])
+_DEVIATIONS = np.array([0.034126, 0.060858])
+_LEAVING = np.array([0.039219, 0.193709])
+_STATIONARY = _LEAVING[::-1] / _LEAVING.sum()
+
+_PAGE = 500  # scenarios
+_SCALING_YEARS = 10.0
+
+
+def generate(
+    market: Market, kind: Kind, *, scenarios: int, months: int, seed: int, equity: int = 0
+) -> Iterator[Paths]:
+    """Pages of scenarios named 1, 2, ... `equity` is the index that two regimes are fitted to."""
+    for start in range(0, scenarios, _PAGE):
+        shocks, switches = np.random.default_rng([seed, start]).spawn(2)
+        normals = shocks.standard_normal((months, _PAGE, len(market.indices)))
+        if kind == "risk-neutral":
+            logs = _risk_neutral(market, normals)
+        else:
+            logs = _two_regime(market, normals, switches.random((months, _PAGE)), equity)
+        names = tuple(map(str, range(start + 1, min(start + _PAGE, scenarios) + 1)))
+        yield Paths(names, np.exp(logs[:, : len(names)].transpose(1, 0, 2)), None)
+
+
+def long_volatilities(market: Market) -> Floats:
+    """Each index's ten-year implied volatility."""
+    totals = [each.forward_variance.integral(_SCALING_YEARS) for each in market.volatilities]
+    return np.sqrt(np.array(totals) / _SCALING_YEARS)
+
+
+def likeliest_equity(market: Market) -> int:
+    """The index whose volatility is nearest, in ratio, to that of the calibration."""
+    calibrated = np.sqrt(12 * _STATIONARY @ _DEVIATIONS**2)
+    return int(np.abs(np.log(np.maximum(long_volatilities(market), 1e-9) / calibrated)).argmin())
+
+
+def _root(covariance: Floats) -> Floats:
+    """The symmetric square root, which a singular matrix has too."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def _risk_neutral(market: Market, normals: Floats) -> Floats:
+    """Log returns (months, scenarios, indices), at the forward rates and forward covariances."""
+    months = len(normals)
+    ends = np.arange(months + 1) / 12
+    knots = np.union1d(ends, market.starts[market.starts < ends[-1]])
+    pieces = market.covariance(knots[:-1]) * np.diff(knots)[:, None, None]
+    covariance = np.add.reduceat(pieces, np.searchsorted(knots, ends[:-1]))
+    means = monthly_forwards(market, months)[:, None] / 12 - np.einsum("mii->mi", covariance) / 2
+    return means[:, None, :] + normals @ _root(covariance)
+
+
+def _two_regime(market: Market, normals: Floats, uniforms: Floats, equity: int) -> Floats:
+    """Log returns (months, scenarios, indices), starting from the regimes' long-run mix.
+
+    Every index shares the regime. Its volatility is the equity's times the ratio of their implied
+    volatilities, and it earns the forward rate plus its beta times the equity's excess return.
+    """
+    regimes = np.empty(uniforms.shape, dtype=np.int64)
+    regimes[0] = uniforms[0] < _STATIONARY[1]
+    for month in range(1, len(regimes)):
+        regimes[month] = regimes[month - 1] ^ (uniforms[month] < _LEAVING[regimes[month - 1]])
+    volatilities = long_volatilities(market)
+    scales = volatilities / volatilities[equity]
+    forwards = monthly_forwards(market, len(normals))[:, None, None] / 12
+    excess = (_MEANS + _DEVIATIONS**2 / 2)[regimes][..., None] - forwards
+    deviations = _DEVIATIONS[regimes][..., None] * scales
+    means = forwards + market.correlation[equity] * scales * excess - deviations**2 / 2
+    return means + deviations * (normals @ _root(market.correlation))
