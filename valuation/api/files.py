@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
@@ -21,7 +22,6 @@ _SIGNED_NUMBER = r"^[+\-][0-9.]+%?$"
 def write_file(pages: Iterable[pa.Table], path: Path, file_format: str | None = None) -> int:
     """The format is the suffix unless given. The file appears only when whole. Returns the rows."""
     write = writer(file_format or path.suffix.lower().lstrip("."))
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     rows = 0
 
     def counted() -> Iterator[pa.Table]:
@@ -30,17 +30,25 @@ def write_file(pages: Iterable[pa.Table], path: Path, file_format: str | None = 
             rows += len(page)
             yield page
 
+    with whole_file(path) as file:
+        write(counted(), file)
+    return rows
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """A file to write, which takes the place of `path` only once it is whole."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as file:
-                write(counted(), file)
+                yield file
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror or error}") from None
-    return rows
 
 
 def writer(file_format: str) -> Callable[[Iterator[pa.Table], BinaryIO], None]:

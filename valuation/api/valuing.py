@@ -13,7 +13,7 @@ from valuation.api.reading import StoreUrl, run_totals
 from valuation.errors import InputError
 from valuation.inputs import load_run_file, plan_inforce
 from valuation.run.cluster import open_cluster
-from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, TIMEOUT
+from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
 from valuation.run.job import new_run_id, notes, run_job
 from valuation.run.survey import survey_book
 from valuation.store.database import Store
@@ -134,21 +134,23 @@ def demo(
     client: "Client | None" = None,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> RunSummary:
-    """Write a sample book into `folder`, the same each time, and value it."""
+    """Write a sample book into `folder`, the same each time, value it, and put its report there."""
+    from valuation.api.reporting import write_report
     from valuation.samples import write_book
 
     marker = Path(folder) / _DEMO_MARKER
-    inputs = (
-        file for kind in ("toml", "csv", "parquet") for file in marker.parent.glob(f"*.{kind}")
-    )
+    patterns = ("*.toml", "*.csv", "*.parquet", REPORT_FILE)
+    inputs = (file for pattern in patterns for file in marker.parent.glob(pattern))
     if not marker.exists() and (found := next(inputs, None)):
         raise InputError(f"{folder} holds {found.name}, which is not a demo's: choose a new folder")
     run_file = write_book(folder, policies, mix=mix)
     marker.touch()
     run_id = new_run_id("demo")
-    return value(
+    summary = value(
         run_file, store=store, run_id=run_id, workers=workers, client=client, progress=progress
     )
+    write_report(Path(folder) / REPORT_FILE, store=store, run_id=run_id)
+    return summary
 
 
 def init(folder: str | os.PathLike[str]) -> Path:

@@ -10,7 +10,7 @@ import typer
 import valuation
 from valuation.cli import options
 from valuation.cli.options import REJECTED_POLICIES, SIZE_COLUMNS, Format
-from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, TIMEOUT
+from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
 from valuation.run.processes import start_fork_server
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def demo(
     workers: options.Workers = None,
     output_format: options.OutputFormat = Format.table,
 ) -> None:
-    """Write a sample book, value it, and print the totals."""
+    """Write a sample book, value it, print the totals, and write the report."""
     start_fork_server()
     _value(
         lambda progress: valuation.demo(
@@ -40,6 +40,9 @@ def demo(
         ),
         output_format,
     )
+    from valuation.cli.output import say  # only now, or the workers would start later
+
+    say(f"Open the report: {folder / REPORT_FILE}")
 
 
 @commands.command()

@@ -3,3 +3,4 @@
 TIMEOUT = 20.0  # seconds
 DEMO_FOLDER = "valuation-demo"
 DEMO_POLICIES = 10_000
+REPORT_FILE = "report.html"

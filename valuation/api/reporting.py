@@ -1,0 +1,86 @@
+"""A stored run as one HTML file."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from valuation.api.files import whole_file
+from valuation.api.reading import StoreUrl, greeks, open_run, results, run_totals, shocks
+from valuation.errors import InputError
+from valuation.report import Contents, Movement, count_causes, render
+from valuation.run.defaults import REPORT_FILE
+from valuation.store.database import Store
+from valuation.store.queries import StoredRun, find_run, stream_view
+from valuation.store.sampling_error import summed_standard_errors
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_SIMULATED = "simulation"
+
+
+def write_report(
+    output: str | os.PathLike[str] = REPORT_FILE,
+    *,
+    since: str | None = None,
+    store: StoreUrl = None,
+    run_id: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: "Client | None" = None,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> Path:
+    """Write a run's report, an HTML file that needs no network, and return its path.
+
+    With `since`, the id of an earlier run, it also shows what moved the hedge target. That revalues
+    policies, and `workers`, `scheduler`, `client` and `progress` are then those of `attribute`.
+    """
+    path = Path(output)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"a report is an HTML file: end the name {path} in .html")
+    opened, run = open_run(store, run_id)
+    movement = None
+    if since is not None:
+        from valuation.api.attributing import attribute
+
+        steps = attribute(
+            since,
+            store=store,
+            run_id=run.run_id,
+            workers=workers,
+            scheduler=scheduler,
+            client=client,
+            progress=progress,
+        )
+        amounts = steps.set_index("step")["hedge_target"]
+        movement = Movement(find_run(opened, since), amounts, steps.attrs["notes"])
+    page = render(_contents(store, opened, run, movement))
+    with whole_file(path) as file:
+        file.write(page.encode())
+    return path
+
+
+def _contents(url: StoreUrl, store: Store, run: StoredRun, movement: Movement | None) -> Contents:
+    def view(name: str) -> pd.DataFrame:
+        return results(name, store=url, run_id=run.run_id)
+
+    splits = {name: run_totals(store, run, [name]) for name in ("product", *run.segments)}
+    shocked = run.policies_valued and run.configuration.get("shocks")
+    profiles = view("profile_totals")
+    simulated = (profiles["bucket"] == _SIMULATED).any()
+    rejected = stream_view(store, run, "rejected_policies") if run.policies_rejected else ()
+    return Contents(
+        run=run,
+        splits={name: split.set_index(split.columns[0]) for name, split in splits.items()},
+        buckets=greeks((), buckets=True, store=url, run_id=run.run_id),
+        shocks=shocks(store=url, run_id=run.run_id) if shocked else pd.DataFrame(),
+        profiles=profiles,
+        standard_errors=summed_standard_errors(store, run) if simulated else {},
+        scenarios=view("scenario_results"),
+        reserves=view("reserves"),
+        causes=count_causes(rejected),
+        movement=movement,
+    )

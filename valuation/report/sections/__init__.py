@@ -1,0 +1,1 @@
+"""Each function here prepares what the template of the same name shows."""
