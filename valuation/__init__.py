@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 from valuation.errors import InputError, RunError, ValuationError
 
 if TYPE_CHECKING:
+    from valuation.api.attributing import attribute
     from valuation.api.quoting import price
     from valuation.api.reading import delete_runs, export, greeks, results, runs, shocks
+    from valuation.api.reporting import write_report
     from valuation.api.valuing import BookCheck, RunSummary, check, demo, init, value
     from valuation.api.verifying import Verification, verify
 
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "valuing": ("BookCheck", "RunSummary", "check", "demo", "init", "value"),
     "quoting": ("price",),
+    "attributing": ("attribute",),
+    "reporting": ("write_report",),
     "verifying": ("Verification", "verify"),
     "reading": ("delete_runs", "export", "greeks", "results", "runs", "shocks"),
 }
@@ -30,6 +34,7 @@ __all__ = [
     "RunSummary",
     "ValuationError",
     "Verification",
+    "attribute",
     "check",
     "delete_runs",
     "demo",
@@ -42,6 +47,7 @@ __all__ = [
     "shocks",
     "value",
     "verify",
+    "write_report",
 ]
 
 

@@ -14,6 +14,7 @@ from valuation.risk.book import Batch, Book
 from valuation.risk.isolation import isolate_failures, pricing_rejections
 from valuation.risk.measures import ACCOUNT_BUCKET, Figures, Measurer
 from valuation.risk.shocks import ShockedMarkets, Shocks
+from valuation.risk.states import pack_states
 from valuation.risk.totals import Groups, maturity_groups, moneyness_groups, segment_groups
 
 # Policies × shocks revalued at a time: 32 MB an array.
@@ -30,6 +31,7 @@ class ProductResults:
     greeks: pa.Table
     shocks: pa.Table
     profiles: pa.Table
+    states: bytes
 
 
 @dataclass(eq=False)
@@ -151,6 +153,7 @@ def _tables(
         totals=groups.totals("segments", amounts).filter(groups.sizes > 0),
         greeks=_greek_rows(batch, groups, figures),
         shocks=shocks,
+        states=pack_states(batch, amounts["hedge_target"]),
         profiles=pa.concat_tables(
             [
                 _profile_rows("moneyness", moneyness_groups(batch), amounts, ordered=True),

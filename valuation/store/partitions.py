@@ -8,7 +8,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from valuation.risk.valuer import BookResults
+from valuation.risk.valuer import BookResults, ProductResults
 from valuation.store import schema
 from valuation.store.bulk import Insert, prepare_insert
 from valuation.store.database import Store
@@ -92,8 +92,23 @@ def _inserts(store: Store, run: RunHandle, number: int, results: BookResults) ->
             prepare_insert(store, schema.greeks, each.greeks, constants),
             prepare_insert(store, schema.shocks, each.shocks, constants),
             prepare_insert(store, schema.profiles, each.profiles, constants),
+            _states_insert(run, each),
         ]
     return inserts
+
+
+def _states_insert(run: RunHandle, results: ProductResults) -> Insert:
+    row = {
+        "run_key": run.key,
+        "first_row": results.policies["inforce_row"][0].as_py(),
+        "product": results.product,
+        "contents": results.states,
+    }
+
+    def insert(connection: sa.Connection) -> None:
+        connection.execute(schema.states.insert(), row)
+
+    return insert
 
 
 def _policy_rows(results: BookResults) -> pa.Table:

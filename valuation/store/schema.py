@@ -91,6 +91,16 @@ policies = sa.Table(
     sqlite_with_rowid=False,
 )
 
+# One product's policies from one partition, as `valuation.risk.states` packs them.
+states = sa.Table(
+    "stored_states",
+    metadata,
+    _key("run_key"),
+    _key("first_row", sa.BigInteger),
+    *_required(sa.Text, "product"),
+    *_required(sa.LargeBinary, "contents"),
+)
+
 rejections = sa.Table(
     "stored_rejections",
     metadata,

@@ -89,6 +89,15 @@ def _create_result_tables() -> None:
         sqlite_with_rowid=False,
     )
     op.create_table(
+        "stored_states",
+        _key("run_key"),
+        _key("first_row", sa.BigInteger),
+        *_required(sa.Text, "product"),
+        *_required(sa.LargeBinary, "contents"),
+    )
+    if op.get_bind().dialect.name == "postgresql":  # they are compressed already
+        op.execute("ALTER TABLE stored_states ALTER contents SET STORAGE EXTERNAL")
+    op.create_table(
         "stored_rejections",
         _key("run_key"),
         _key("inforce_row", sa.BigInteger),
