@@ -51,7 +51,7 @@ def series(years, terms, rate=0.03, variance=0.15**2, boundary="neumann"):
 def test_table_1(terms):
     years = np.array([0.5, 1, 10])
     errors = series(years, terms) - black_scholes(years)
-    assert errors == pytest.approx(np.array(TABLE_1[terms]), abs=0.0015)
+    assert errors == pytest.approx(np.array(TABLE_1[terms]), abs=0.0006)
 
 
 @BOUNDARIES
