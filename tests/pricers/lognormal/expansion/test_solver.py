@@ -34,6 +34,8 @@ def book(benefits=("maturity", "death"), **given):
         {"benefits": ("withdrawal", "death"), "withdrawal_rate": 0.05, "withdrawal_balance": 1},
         {"years_left": 0.05},
         {"years_left": 51},
+        {"duration": 6.99},
+        {"roll_up": 0.05, "roll_up_stop_age": 50.01},
         {"account": 0},
         {"account": 10},
         {"benefit_base": 0},

@@ -61,6 +61,23 @@ class Cohorts:
     def take(self, rows: Ints) -> "Cohorts":
         return Cohorts(self.lapse, *(key[rows] for key in self._keys))
 
+    def in_words(self, indices: tuple[str, ...]) -> str:
+        """The first row, for people."""
+        weights = zip(indices, self.weights[0], strict=True)
+        keys = [
+            "weights " + ", ".join(f"{name} {weight:g}" for name, weight in weights if weight),
+            f"charge {self.charge[0]:g}",
+            f"roll-up {np.expm1(self.roll_up[0]):g}",
+        ]
+        if self.roll_up_years[0] < HORIZON:
+            keys[-1] += f" for {self.roll_up_years[0]:g} years"
+        if self.lapse.is_dynamic:
+            onward = " or more" * bool(self.duration[0] == last_change(self.lapse))
+            keys.append(f"the same lapse basis, {self.duration[0]:g}{onward} years from issue")
+        if self.death_strike[0]:
+            keys.append(f"a death benefit base of {np.exp(self.death_strike[0]):g} times the base")
+        return "one set of tables serves every age, term and moneyness with " + "; ".join(keys)
+
     def groups(self) -> Iterator[tuple["Cohorts", Ints]]:
         """Each distinct cohort, as one row, with the rows that belong to it."""
         keys = np.vstack([key.T for key in self._keys])
@@ -73,9 +90,13 @@ class Cohorts:
             yield self.take(rows[:1]), rows
 
 
-def last_change(lapse: LapseBasis) -> int:
-    """The duration from which the lapse rate stays as it is."""
-    return int(np.flatnonzero(np.diff(lapse.by_policy_year)).max(initial=-1)) + 1
+def lapse_changes(lapse: LapseBasis) -> Floats:
+    """The durations at which the lapse rate changes."""
+    return np.flatnonzero(np.diff(lapse.by_policy_year)) + 1.0
+
+
+def last_change(lapse: LapseBasis) -> float:
+    return float(lapse_changes(lapse).max(initial=0))
 
 
 def log_ratio(amount: Floats, base: Floats | float) -> Floats:
@@ -114,6 +135,8 @@ class Limits:
         is_stable = (
             (outermost < WIDEST)
             & (terms_needed(half_width, first_variance) <= _MOST_TERMS)
+            # The first basis must last long enough to damp what it cannot hold of the second.
+            & (path.variance[0] * _first_change(cohorts, market) >= 0.55 * first_variance)
             & ((greatest - least) * half_width <= _CHANGE_GAIN)
             & (2 * widest_gap <= _MOST_CONFINEMENT**2 * path.variance.min(axis=0))
         )
@@ -126,6 +149,14 @@ class Limits:
 def terms_needed(half_width: Floats | float, variance: Floats) -> Floats:
     """Terms that resolve a kink once the log return has this `variance`."""
     return np.sqrt(2 * _DAMPING / variance) * 2 * half_width / np.pi
+
+
+def _first_change(cohorts: Cohorts, market: Market) -> Floats:
+    """Years to the first change of any coefficient."""
+    anniversaries = np.append(lapse_changes(cohorts.lapse), np.inf)
+    following = anniversaries[np.searchsorted(anniversaries, cohorts.duration, side="right")]
+    own = np.minimum(following - cohorts.duration, cohorts.roll_up_years)
+    return np.minimum(own, market.starts[1:].min(initial=HORIZON))
 
 
 class _Path:

@@ -18,6 +18,7 @@ from valuation.pricers.lognormal.expansion.cohorts import (
     WIDEST,
     Cohorts,
     Limits,
+    lapse_changes,
     terms_needed,
 )
 from valuation.pricers.lognormal.expansion.series import Period, expectations
@@ -87,7 +88,7 @@ def cohort_table(
 
 def _periods(cohort: Cohorts, markets: Sequence[Market]) -> tuple[Floats, Floats, Floats, Floats]:
     """Starts and base lapse (periods,); expected growth of A/K and variance (markets, periods)."""
-    anniversaries = np.flatnonzero(np.diff(cohort.lapse.by_policy_year)) + 1 - cohort.duration[0]
+    anniversaries = lapse_changes(cohort.lapse) - cohort.duration[0]
     held = compress(markets[0].volatilities, cohort.weights[0])
     curves = [*(each.forward_variance for each in held), *(m.curve.forwards for m in markets)]
     starts = np.concatenate([anniversaries, cohort.roll_up_years, *(c.starts for c in curves)])
