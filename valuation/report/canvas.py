@@ -66,7 +66,7 @@ def new_axes(
     return figure.add_axes((left / width, bottom / height, *inner), facecolor="none")
 
 
-def money_axis(axis: Axis, ticks: int = 5) -> None:
+def money_axis(axis: Axis, ticks: int = 6) -> None:
     axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(lambda value, _: tick(value))
     axis.grid(True)
@@ -77,6 +77,7 @@ def svg(axes: Axes) -> Markup:
     figure, out = axes.figure, io.StringIO()
     assert isinstance(figure, Figure)
     no_links = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    matplotlib.rcParams["svg.hashsalt"] += "+"  # or charts of one size would share their ids
     FigureCanvasSVG(figure).print_svg(out, metadata=no_links)
     width, height = figure.bbox.size
     return Markup(f'<svg viewBox="0 0 {width:g} {height:g}">{_STANDALONE.sub("", out.getvalue())}')

@@ -26,7 +26,7 @@ _ROW = 26  # pixels
 _VALUE_LABEL = 52
 _AXIS_LABELS = 54
 _FEWEST_SLOTS = 5  # or a lone column would fill its chart
-_BINS = 48
+_BINS = 80
 _MOST_POINTS = 1000
 
 
@@ -74,7 +74,7 @@ def cost_and_fee_bars(frame: pd.DataFrame) -> Markup:
     values = frame[["guarantee_cost", "fee_value"]].to_numpy(float).T
     axes = _rows(frame.index, values, HALF)
     for amounts, offset, colour in zip(values, (-0.2, 0.2), (NAVY, BLUE), strict=True):
-        rows = np.arange(len(frame)) + offset
+        rows = np.arange(len(frame), dtype=np.float64) + offset
         axes.barh(rows, amounts, 0.37, color=colour)
         _label_ends(axes, rows, amounts, size=FONT - 2)
     return svg(axes)
@@ -110,36 +110,53 @@ def ranked(changes: pd.Series, title: str, rows: int) -> Markup:
 
 
 def waterfall(steps: pd.Series) -> Markup:
-    """The first and last steps are levels, and those between are changes."""
+    """The first and last steps are levels, and those between are changes.
+
+    Where the changes would be lost beside the levels, the axis leaves out zero. The levels are then
+    drawn as lines, as a bar that is cut short would misstate its size.
+    """
     values, places = steps.to_numpy(float), np.arange(len(steps))
-    levels = np.cumsum(values[:-1])
-    bases = np.concatenate([[0], levels[:-1], [0]])
-    axes = _columns(FULL, 280, "", bottom=26)
+    levels, ends = np.cumsum(values[:-1]), [0, len(steps) - 1]
+    zoomed = 1e-6 < np.ptp(levels) / (np.abs(levels).max() or 1) < 0.25
+    axes = new_axes(FULL, 260, left=_AXIS_LABELS + 20, bottom=26)
+    money_axis(axes.yaxis)
     axes.use_sticky_edges = False
     axes.margins(x=0.02, y=0.12)
-    axes.bar(places, values, 0.62, bases, color=[NAVY, *_by_sign(values[1:-1]), NAVY])
     axes.hlines(levels, places[:-1] - 0.31, places[1:] + 0.31, color=MUTED, linewidth=0.7)
-    axes.axhline(0, color=MUTED, linewidth=0.8)
+    axes.bar(places[1:-1], values[1:-1], 0.62, levels[:-1], color=_by_sign(values[1:-1]))
+    if zoomed:
+        axes.hlines(values[ends], places[ends] - 0.31, places[ends] + 0.31, color=NAVY, linewidth=4)
+    else:
+        axes.bar(ends, values[ends], 0.62, color=NAVY)
+        axes.axhline(0, color=MUTED, linewidth=0.8)
     axes.set_xticks(places, list(steps.index), size=FONT)
-    for place, value, base in zip(places, values, bases, strict=True):
-        label = text.compact(value, signed=0 < place < places[-1])
-        top = (place, max(base, base + value))
-        axes.annotate(label, top, (0, 5), textcoords="offset points", ha="center")
+    first, last = values[ends] if zoomed else np.maximum(values[ends], 0)
+    tops = [first, *np.maximum(levels[:-1], levels[1:]), last]
+    for place, value, top in zip(places, values, tops, strict=True):
+        level = place in ends
+        label = text.compact(value, signed=not level, digits=5 if level and zoomed else 3)
+        axes.annotate(label, (float(place), top), (0, 6), textcoords="offset points", ha="center")
     return svg(axes)
 
 
-def loss_distributions(unhedged: Floats, hedged: Floats) -> Markup:
-    """Both on the same bins, so that their heights compare."""
-    axes = new_axes(HALF, 270, left=_AXIS_LABELS, bottom=44, right=20)
-    edges = np.histogram_bin_edges(np.concatenate([unhedged, hedged]), _BINS)
-    for losses, colour, opacity in ((unhedged, BLUE, 1.0), (hedged, NAVY, 0.8)):
-        shares = 100 * np.histogram(losses, edges)[0] / len(losses)
-        axes.stairs(shares, edges, fill=True, color=colour, alpha=opacity)
-    money_axis(axes.xaxis)
-    money_axis(axes.yaxis)
-    axes.yaxis.set_major_formatter("{x:g}%")
-    axes.set(xlabel="Present value of loss", ylabel="Share of scenarios")
-    return svg(axes)
+def loss_distributions(losses: pd.DataFrame, tail: pd.Series) -> Markup:
+    """A panel for each of two columns, on the same bins, with its entry of `tail` marked."""
+    lower = new_axes(HALF, 270, left=_AXIS_LABELS, bottom=44, right=20, top=141)
+    upper = lower.inset_axes((0, 1.4, 1, 1), sharex=lower, facecolor="none")
+    edges = np.histogram_bin_edges(losses.to_numpy(float), _BINS)
+    for axes, name, colour in zip((upper, lower), losses, (BLUE, NAVY), strict=True):
+        shares = 100 * np.histogram(losses[name], edges)[0] / len(losses)
+        axes.stairs(shares, edges, fill=True, color=colour)
+        axes.axvline(tail[name], color=ORANGE, linewidth=1.2)
+        axes.axhline(0, color=MUTED, linewidth=0.8, clip_on=False)
+        caption = f"{name.capitalize()}: {tail.name} is {text.compact(tail[name])}"
+        axes.text(0, 1.08, caption, transform=axes.transAxes)
+        money_axis(axes.xaxis)
+        money_axis(axes.yaxis, 3)
+        axes.yaxis.set_major_formatter("{x:g}%")
+    upper.tick_params(labelbottom=False)
+    lower.set_xlabel("Present value of loss")
+    return svg(lower)
 
 
 def hedge_effectiveness(unhedged: Floats, hedged: Floats) -> Markup:

@@ -24,6 +24,7 @@ _VALUED = (
 _ALWAYS = (
     ("rejected", "Rejected policies", evidence.rejected),
     ("provenance", "Provenance", evidence.provenance),
+    ("shock_list", "List of shocks", shocks.shock_list),
 )
 
 

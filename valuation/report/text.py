@@ -16,14 +16,14 @@ def number(value: float, decimals: int = 0, *, signed: bool = False) -> str:
     return f"{value:{sign}z,.{decimals}f}".replace("-", MINUS)
 
 
-def compact(value: float, *, signed: bool = False) -> str:
-    """Three significant digits and a suffix: 43.1m, −535k, 0.25."""
-    rounded = float(f"{value:.3g}")
+def compact(value: float, *, signed: bool = False, digits: int = 3) -> str:
+    """Significant digits and a suffix: 43.1m, −535k, 0.25."""
+    rounded = float(f"{value:.{digits}g}")
     size, suffix = next((each for each in _SUFFIXES if abs(rounded) >= each[0]), (1, ""))
     if abs(rounded) < 1:
         return _trimmed(number(rounded, 4, signed=signed))
-    digits = len(str(int(abs(rounded) / size)))
-    return number(rounded / size, max(3 - digits, 0), signed=signed) + suffix
+    whole_digits = len(str(int(abs(rounded) / size)))
+    return number(rounded / size, max(digits - whole_digits, 0), signed=signed) + suffix
 
 
 def tick(value: float) -> str:

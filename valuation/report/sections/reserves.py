@@ -13,6 +13,7 @@ def reserves(contents: Contents) -> dict[str, Any] | None:
     if contents.scenarios.empty or contents.reserves.empty:
         return None
     losses = contents.scenarios[["unhedged_loss", "hedged_loss"]]
+    losses.columns = pd.Index(["unhedged", "hedged"])
     unhedged, hedged = losses.to_numpy(float).T
     tails = contents.reserves.sort_values("level")
     tails.index = pd.Index([f"CTE{100 * level:g}" for level in tails["level"]])
@@ -22,8 +23,8 @@ def reserves(contents: Contents) -> dict[str, Any] | None:
         "first": tails.iloc[0],
         "spread_left": hedged.std() / unhedged.std() if unhedged.max() > unhedged.min() else None,
         "tails": _tail_table(tails),
-        "statistics": _statistics(losses.set_axis(["unhedged", "hedged"], axis=1)),
-        "distributions": charts.loss_distributions(unhedged, hedged),
+        "statistics": _statistics(losses),
+        "distributions": charts.loss_distributions(losses, tails.iloc[0]),
         "effectiveness": charts.hedge_effectiveness(unhedged, hedged),
     }
 

@@ -8,11 +8,11 @@ import pandas as pd
 from valuation.report import charts
 from valuation.report.canvas import FULL, HALF
 from valuation.report.contents import Contents
-from valuation.report.tables import Table, amounts, words
-from valuation.report.text import compact, move
+from valuation.report.tables import Table, amounts, decimals_of, scale_of, words
+from valuation.report.text import move, number
 
 _CHARTED = 12
-_LISTED = 150
+_LISTED = 300
 _GRID_ROWS, _GRID_COLUMNS = 41, 11
 _NO_MOVE = "no move"
 
@@ -20,27 +20,42 @@ _NO_MOVE = "no move"
 def shocks(contents: Contents) -> dict[str, Any] | None:
     if contents.shocks.empty:
         return None
+    frame = _described(contents)
+    changes, many = frame["change"], len(frame) > _CHARTED
+    shown = _largest(frame, _CHARTED).sort_values("change", ascending=False) if many else frame
+    return {
+        "count": len(frame),
+        "worst": {"name": changes.idxmax(), "change": changes.max()},
+        "chart": charts.bars(shown["change"], HALF if many else FULL, changes=True),
+        "ranked": charts.ranked(changes, "Shocks, in order of change", _CHARTED) if many else None,
+        "grid": _grid(frame),
+        "table": _table(shown),
+    }
+
+
+def shock_list(contents: Contents) -> dict[str, Any] | None:
+    """An appendix, where there are too many shocks for their own section."""
+    if len(contents.shocks) <= _CHARTED:
+        return None
+    listed = _largest(_described(contents), _LISTED)
+    return {"count": len(contents.shocks), "listed": len(listed), "table": _table(listed)}
+
+
+def _described(contents: Contents) -> pd.DataFrame:
     given = {str(row["scenario"]): row for row in contents.run.configuration["shocks"]}
     frame = contents.shocks.set_index("scenario")
     frame["indices"] = [_index_moves(given[name]) for name in frame.index]
     frame["market"] = [_market_moves(given[name]) for name in frame.index]
-    changes, many = frame["change"], len(frame) > _CHARTED
-    largest = changes[changes.abs().nlargest(_CHARTED).index].sort_values(ascending=False)
-    listed = frame[frame.index.isin(changes.abs().nlargest(_LISTED).index)]
-    return {
-        "count": len(frame),
-        "listed": len(listed),
-        "worst": {"name": changes.idxmax(), "change": changes.max()},
-        "chart": charts.bars(largest if many else changes, HALF if many else FULL, changes=True),
-        "ranked": charts.ranked(changes, "Shocks, in order of change", _CHARTED) if many else None,
-        "grid": _grid(frame),
-        "table": _table(listed),
-    }
+    return frame
+
+
+def _largest(frame: pd.DataFrame, count: int) -> pd.DataFrame:
+    return frame[frame.index.isin(frame["change"].abs().nlargest(count).index)]
 
 
 def _index_moves(shock: Mapping[str, Any]) -> str:
     returns = {
-        name: f"{move(100 * each)}%" if each else ""
+        name: f"{move(100 * each)}%" if round(each, 9) else ""
         for name, each in shock.items()
         if name not in ("scenario", "rate", "volatility")
     }
@@ -60,7 +75,9 @@ def _market_moves(shock: Mapping[str, Any]) -> str:
 def _table(frame: pd.DataFrame) -> Table:
     pairs = zip(frame["indices"], frame["market"], strict=True)
     moves = [", ".join(filter(None, pair)) or _NO_MOVE for pair in pairs]
-    figures = amounts(frame[["hedge_target", "change", "delta"]], "After the shock", strong="change")
+    figures = amounts(
+        frame[["hedge_target", "change", "delta"]], "After the shock", strong="change"
+    )
     return Table([words("Shock", list(frame.index)), words("Moves", moves, "remark"), figures])
 
 
@@ -72,12 +89,15 @@ def _grid(frame: pd.DataFrame) -> dict[str, Any] | None:
     if not fits or len(changes) < max(0.75 * len(rows) * len(columns), 4):
         return None
     largest = frame["change"].abs().max() or 1.0
+    size, unit = scale_of(largest)
+    decimals = decimals_of(largest / size)
 
     def cell(change: float | None) -> dict[str, Any]:
-        label = "–" if change is None else compact(change, signed=True)
+        label = "–" if change is None else number(change / size, decimals, signed=True)
         return {"label": label, "heat": (change or 0) / largest}
 
     return {
+        "unit": unit,
         "columns": [each or _NO_MOVE for each in columns],
         "rows": {
             row or _NO_MOVE: [cell(changes.get((row, column))) for column in columns]
