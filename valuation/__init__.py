@@ -11,6 +11,8 @@ from valuation.errors import InputError, RunError, ValuationError
 
 if TYPE_CHECKING:
     from valuation.api.attributing import attribute
+    from valuation.api.explaining import explain
+    from valuation.api.projecting import backtest, scenarios
     from valuation.api.quoting import price
     from valuation.api.reading import delete_runs, export, greeks, results, runs, shocks
     from valuation.api.reporting import write_report
@@ -20,8 +22,10 @@ if TYPE_CHECKING:
 # No name here may be that of a subpackage (run, report, ...): importing it would replace the name.
 _HOMES = {
     "valuing": ("BookCheck", "RunSummary", "check", "demo", "init", "value"),
+    "projecting": ("backtest", "scenarios"),
     "quoting": ("price",),
     "attributing": ("attribute",),
+    "explaining": ("explain",),
     "reporting": ("write_report",),
     "verifying": ("Verification", "verify"),
     "reading": ("delete_runs", "export", "greeks", "results", "runs", "shocks"),
@@ -35,15 +39,18 @@ __all__ = [
     "ValuationError",
     "Verification",
     "attribute",
+    "backtest",
     "check",
     "delete_runs",
     "demo",
+    "explain",
     "export",
     "greeks",
     "init",
     "price",
     "results",
     "runs",
+    "scenarios",
     "shocks",
     "value",
     "verify",

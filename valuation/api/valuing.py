@@ -15,10 +15,11 @@ from valuation.inputs import load_run_file, plan_inforce
 from valuation.run.cluster import open_cluster
 from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
 from valuation.run.job import new_run_id, notes, run_job
+from valuation.run.reserve_plan import plan_reserve
 from valuation.run.survey import survey_book
 from valuation.store.database import Store
 from valuation.store.location import Location
-from valuation.store.queries import find_run
+from valuation.store.queries import StoredRun, find_run, stream_view
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -39,6 +40,7 @@ class RunSummary:
     policies_valued: int
     policies_rejected: int
     totals: pd.DataFrame
+    reserves: pd.DataFrame | None = None  # a row for each level, where the run has scenarios
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,13 @@ def value(
         policies_valued=run.policies_valued,
         policies_rejected=run.policies_rejected,
         totals=run_totals(opened, run, "product"),
+        reserves=_reserves(opened, run) if setup.scenarios else None,
     )
+
+
+def _reserves(store: Store, run: StoredRun) -> pd.DataFrame:
+    (page,) = stream_view(store, run, "reserves")
+    return page.drop_columns("run_id").to_pandas()
 
 
 def _silent(stage: str, done: int, total: int) -> None:
@@ -106,6 +114,7 @@ def check(run_file: RunFile, *, inforce: Any = None, store: StoreUrl = None) -> 
     location = Location.choose(store, setup.store)
     Store(location).require_usable()
     plan = plan_inforce(setup)
+    reserve = plan_reserve(setup, plan)
     survey = survey_book(setup, plan)
     methods = [
         (product, setup.products[product].model.kind, method, count)
@@ -120,7 +129,7 @@ def check(run_file: RunFile, *, inforce: Any = None, store: StoreUrl = None) -> 
         shocks=len(setup.shocks.names) if setup.shocks else 0,
         methods=pd.DataFrame(methods, columns=["product", "model", "method", "policies"]),
         rejected=survey.rejected.to_pandas().rename(columns={"row": "inforce_row"}),
-        notes=tuple(notes(setup, plan)),
+        notes=tuple(notes(setup, plan, reserve)),
     )
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from valuation.cli import explaining, quoting, reading, reporting, valuing
+from valuation.cli import explaining, projecting, quoting, reading, reporting, valuing
 from valuation.cli.options import BAD_INPUT, FAILED
 from valuation.errors import InputError, ValuationError
 
@@ -22,7 +22,7 @@ app = typer.Typer(
     epilog="Exit status: 0 every policy valued, 1 the run failed, 2 bad usage or input, "
     "3 finished with rejected policies.",
 )
-for group in (valuing, quoting, reading, reporting, explaining):
+for group in (valuing, quoting, reading, reporting, explaining, projecting):
     app.add_typer(group.commands)
 
 

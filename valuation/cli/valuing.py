@@ -127,6 +127,9 @@ def _value(job: Callable[["Progress"], "valuation.RunSummary"], output_format: F
     except KeyboardInterrupt:
         raise valuation.RunError("interrupted") from None
     show(summary.totals, output_format, total=True, hidden=SIZE_COLUMNS)
+    if summary.reserves is not None and output_format is Format.table:
+        print()
+        show(summary.reserves, output_format)
     say(
         f"Run {summary.run_id} is complete: {summary.policies_valued:,} policies valued and "
         f"{summary.policies_rejected:,} rejected, in {time.perf_counter() - started:.1f} s"

@@ -16,10 +16,13 @@ from valuation.errors import InputError, RunError, ValuationError
 from valuation.inputs import Plan, Setup, plan_inforce, setup_to_json
 from valuation.run.cluster import Cluster
 from valuation.run.remote import package_version
+from valuation.run.reserve import ReserveTask, take_tails
+from valuation.run.reserve_plan import ReservePlan, plan_reserve
 from valuation.run.tasks import ValueTask
 from valuation.store.database import Store
 from valuation.store.location import Location
 from valuation.store.partitions import VALUE_STAGE, finished_partitions
+from valuation.store.reserves import RESERVE_STAGE
 from valuation.store.runs import NewRun, RunHandle, begin_run, complete_run, fail_run
 
 # Called with a label, the partitions that are done, and their number.
@@ -47,15 +50,16 @@ def run_job(
     started = time.perf_counter()
     run_id = _checked(run_id) if run_id is not None else new_run_id(str(setup.valuation_date))
     plan = plan_inforce(setup, cluster.map)
+    reserve = plan_reserve(setup, plan, cluster.map)
     store = Store.open(location, create=True)
     if size := smaller_partitions(plan, cluster.ready()):
         setup = replace(setup, partition_size=size)
         plan = plan_inforce(setup, cluster.map)
-    run = begin_run(store, _new_run(run_id, setup, plan))
+    run = begin_run(store, _new_run(run_id, setup, plan, reserve))
     with _failure_recorded(cluster, store, run):
         if run.partition_size != setup.partition_size:  # a resumed run keeps its partitions
             plan = plan_inforce(replace(setup, partition_size=run.partition_size), cluster.map)
-        for note in notes(setup, plan):
+        for note in notes(setup, plan, reserve):
             log.info("Note: %s", note)
         log.info("Run %s: %s policies, into %s", run_id, f"{plan.rows:,}", location)
         planned = time.perf_counter()
@@ -63,7 +67,13 @@ def run_job(
         task = ValueTask(setup, location, run, timeout)
         run_stage(cluster, store, run, VALUE_STAGE, task, plan.partitions, progress)
         valued = time.perf_counter()
-        timings = {"plan": planned - started, "value": valued - planned, "total": valued - started}
+        timings = {"plan": planned - started, "value": valued - planned}
+        if reserve:
+            project = ReserveTask(setup, reserve, location, run, timeout)
+            run_stage(cluster, store, run, RESERVE_STAGE, project, reserve.pieces(plan), progress)
+            take_tails(store, run, reserve, setup.reserve.levels)
+            timings[RESERVE_STAGE] = time.perf_counter() - valued
+        timings["total"] = time.perf_counter() - started
         complete_run(store, run, {name: round(each, 3) for name, each in timings.items()})
     return store, run_id
 
@@ -94,14 +104,15 @@ def smaller_partitions(plan: Plan, threads: int) -> int | None:
     return math.ceil(plan.rows / shares) if shares > len(plan.partitions) else None
 
 
-def notes(setup: Setup, plan: Plan) -> list[str]:
+def notes(setup: Setup, plan: Plan, reserve: ReservePlan | None = None) -> list[str]:
     """What users should know about how their files were understood."""
+    known = [*setup.notes, *plan.notes, *(reserve.notes if reserve else ())]
     unmapped = [name for name, each in setup.products.items() if not each.model.uses_indices]
     if setup.shocks is None or not unmapped:
-        return [*setup.notes, *plan.notes]
+        return known
     move = "by the mean of its index returns" if setup.market.indices else "not at all"
     shocked = f"a shock moves an account in no fund {move} (products {', '.join(unmapped)})"
-    return [*setup.notes, *plan.notes, shocked]
+    return [*known, shocked]
 
 
 def new_run_id(prefix: str) -> str:
@@ -114,12 +125,15 @@ def _checked(run_id: str) -> str:
     return run_id
 
 
-def _new_run(run_id: str, setup: Setup, plan: Plan) -> NewRun:
-    # The configuration holds the content of the small files, so only the inforce needs its hashes.
+def _new_run(run_id: str, setup: Setup, plan: Plan, reserve: ReservePlan | None) -> NewRun:
+    # The configuration holds the content of the small files, so only the large need their hashes.
     settings = {
         key: each for key, each in setup.configuration.items() if key not in _NOT_FINGERPRINTED
     }
-    inputs = json.dumps([settings, plan.input_hashes], sort_keys=True)
+    hashes = plan.input_hashes
+    if reserve:  # whose stored sums also follow the order of the indices
+        hashes, settings["indices"] = hashes | reserve.input_hashes, setup.market.indices
+    inputs = json.dumps([settings, hashes], sort_keys=True)
     return NewRun(
         run_id=run_id,
         valuation_date=setup.valuation_date,
@@ -130,7 +144,7 @@ def _new_run(run_id: str, setup: Setup, plan: Plan) -> NewRun:
         partition_size=setup.partition_size,
         segments=list(setup.segments),
         configuration=setup.configuration,
-        input_hashes=setup.input_hashes | plan.input_hashes,
+        input_hashes=setup.input_hashes | hashes,
         setup=setup_to_json(setup),
     )
 

@@ -3,10 +3,12 @@
 import gc
 from importlib import import_module
 
+_OWN = ("remote", "tasks", "reserve")
+
 # Collecting among modules finds nothing, and in a worker would copy the pages that it shares.
 gc.disable()
 try:
-    for module in ("distributed", "pandas", "valuation.run.remote", "valuation.run.tasks"):
+    for module in ("distributed", "pandas", *(f"valuation.run.{name}" for name in _OWN)):
         import_module(module)
 finally:
     gc.freeze()

@@ -27,7 +27,6 @@ class Mark:
     policies_rejected: int
     read_seconds: float
     price_seconds: float
-    payload: bytes | None = None
 
 
 def finished_partitions(store: Store, run: RunHandle, stage: str) -> set[int]:
@@ -57,6 +56,13 @@ def commit_partition(
     """Store the mark and the results, or nothing. False if the mark was there already."""
     started = time.perf_counter()
     inserts = _inserts(store, run, mark.partition_number, results) if results else []
+    return commit_with_mark(store, run, mark, inserts, started=started)
+
+
+def commit_with_mark(
+    store: Store, run: RunHandle, mark: Mark, inserts: Sequence[Insert], *, started: float
+) -> bool:
+    """`started` is the `time.perf_counter()` from which the write is timed."""
     marks = schema.partitions
     dialect = sqlite if store.location.file else postgresql
     claim = dialect.insert(marks).values(

@@ -75,8 +75,6 @@ partitions = sa.Table(
     *_required(sa.BigInteger, "policies_valued", "policies_rejected"),
     *_required(sa.Double, "read_seconds", "price_seconds", "write_seconds"),
     *_required(sa.DateTime, "finished_at"),
-    # Partial results that a stage must add up across partitions before it can store them.
-    sa.Column("payload", sa.LargeBinary),
 )
 
 policies = sa.Table(
@@ -135,6 +133,16 @@ profiles = _totals_table(
     sums=("policies", *AMOUNTS),
 )
 
+# The sum so far of a block of scenarios' monthly cash flows. It goes when its last part is in.
+ledgers = sa.Table(
+    "stored_ledgers",
+    metadata,
+    _key("run_key"),
+    _key("block"),
+    *_required(sa.Integer, "parts"),
+    *_required(sa.LargeBinary, "contents"),
+)
+
 scenarios = sa.Table(
     "stored_scenarios",
     metadata,
@@ -142,6 +150,7 @@ scenarios = sa.Table(
     _key("scenario", sa.BigInteger),
     *_required(sa.Double, "unhedged_loss", "hedged_loss"),
     *_required(sa.Double, "unhedged_greatest_loss", "hedged_greatest_loss"),
+    sa.Column("name", sa.Text),
 )
 
 reserves = sa.Table(
@@ -152,4 +161,6 @@ reserves = sa.Table(
     *_required(sa.Double, "unhedged", "hedged"),
     sa.Column("unhedged_standard_error", sa.Double),
     sa.Column("hedged_standard_error", sa.Double),
+    sa.Column("unhedged_greatest", sa.Double),
+    sa.Column("hedged_greatest", sa.Double),
 )

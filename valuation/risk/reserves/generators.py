@@ -1,7 +1,6 @@
 """Seeded monthly paths. A scenario's start does not depend on how many, or how long, are drawn."""
 
 from collections.abc import Iterator
-from typing import Literal
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from valuation.numerics.arrays import Floats
 from valuation.risk.paths import Paths
 from valuation.risk.reserves.outer import monthly_forwards
 
-Kind = Literal["two-regime", "risk-neutral"]
+KINDS = TWO_REGIME, RISK_NEUTRAL = "two-regime", "risk-neutral"
 
 # The American Academy of Actuaries' 2005 calibration for equity, monthly: calm, then volatile.
 _MEANS = np.array([0.010675, -0.013616])
@@ -23,13 +22,13 @@ _SCALING_YEARS = 10.0
 
 
 def generate(
-    market: Market, kind: Kind, *, scenarios: int, months: int, seed: int, equity: int = 0
+    market: Market, kind: str, *, scenarios: int, months: int, seed: int, equity: int = 0
 ) -> Iterator[Paths]:
     """Pages of scenarios named 1, 2, ... `equity` is the index that two regimes are fitted to."""
     for start in range(0, scenarios, _PAGE):
         shocks, switches = np.random.default_rng([seed, start]).spawn(2)
         normals = shocks.standard_normal((months, _PAGE, len(market.indices)))
-        if kind == "risk-neutral":
+        if kind == RISK_NEUTRAL:
             logs = _risk_neutral(market, normals)
         else:
             logs = _two_regime(market, normals, switches.random((months, _PAGE)), equity)

@@ -199,6 +199,53 @@ def _add(total: Floats, part: Floats, times: float) -> None:
             total[p] += times * part[p]
 
 
+@subroutine
+def _take_steps(
+    book: Contracts, month: Month, row: int, block: int, state: Record, work: Record, paths: Record
+) -> None:
+    contract, stochastic = book.contracts[row], len(month.rate_gaps) > 0
+    _load(state, paths, contract)
+    _log_return(work, book.weights[row], month.factors[block])
+    for number in range(month.firsts[row], month.stops[row]):
+        step, bridge = book.steps[row, number], book.bridges[row, number]
+        _bridge(work, bridge, month.draws[max(bridge.draw, 0), block])
+        if stochastic:
+            _half_discount(work, month.rate_gaps[block], bridge.years)
+            _discount(paths, work)
+        flow(paths, contract, step, bridge.rate, bridge.deviation, work.normals, book.bands)
+        if stochastic:
+            _discount(paths, work)
+        if book.waits:
+            _await(state, paths, work, step.mortality, bridge.rate)
+        _pay_on_date(state, paths, step, bridge, contract.has_balance)
+    _save(state, paths, work, contract)
+
+
+@subroutine
+def _advance_policy(
+    book: Contracts,
+    month: Month,
+    deltas: Deltas,
+    row: int,
+    states: Records,
+    work: Record,
+    paths: Record,
+    sums: Floats,
+) -> None:
+    amount, weights = book.amounts[row], book.weights[row]
+    for p in range(BLOCK):
+        work.low[p], work.high[p], work.discount[p] = np.inf, 0.0, 1.0
+    for block in range(len(states)):
+        state = states[block]
+        if deltas.due[row]:
+            _trade(state, work, deltas, row, book.waits)
+        for index in range(len(weights)):
+            _add(sums[2 + index, block], state.slope, amount * month.hedged[row] * weights[index])
+        _take_steps(book, month, row, block, state, work, paths)
+        _add(sums[CLAIMS, block], paths.cost, amount)
+        _add(sums[FEES, block], paths.fees, amount)
+
+
 @kernel
 def advance(
     book: Contracts,
@@ -209,40 +256,10 @@ def advance(
     scratch: Records,
     sums: Floats,
 ) -> None:
-    """Move `states` (policies, blocks) on by a month, and add to `sums` (2 + indices, blocks, BLOCK).
+    """Move `states` (policies, blocks) a month on, and add to `sums` (2 + indices, blocks, BLOCK).
 
     The sums are the present values of claims, of rider fees, and of each index's part of the slope.
     """
-    paths, stochastic = scratch[0], len(month.rate_gaps) > 0
     for row in range(len(states)):
-        if month.firsts[row] == month.stops[row]:
-            continue
-        contract, work, weights = book.contracts[row], works[row], book.weights[row]
-        amount = book.amounts[row]
-        for p in range(BLOCK):
-            work.low[p], work.high[p], work.discount[p] = np.inf, 0.0, 1.0
-        for block in range(states.shape[1]):
-            state = states[row, block]
-            if deltas.due[row]:
-                _trade(state, work, deltas, row, book.waits)
-            for index in range(len(weights)):
-                _add(
-                    sums[2 + index, block], state.slope, amount * month.hedged[row] * weights[index]
-                )
-            _load(state, paths, contract)
-            _log_return(work, weights, month.factors[block])
-            for number in range(month.firsts[row], month.stops[row]):
-                step, bridge = book.steps[row, number], book.bridges[row, number]
-                _bridge(work, bridge, month.draws[max(bridge.draw, 0), block])
-                if stochastic:
-                    _half_discount(work, month.rate_gaps[block], bridge.years)
-                    _discount(paths, work)
-                flow(paths, contract, step, bridge.rate, bridge.deviation, work.normals, book.bands)
-                if stochastic:
-                    _discount(paths, work)
-                if book.waits:
-                    _await(state, paths, work, step.mortality, bridge.rate)
-                _pay_on_date(state, paths, step, bridge, contract.has_balance)
-            _save(state, paths, work, contract)
-            _add(sums[CLAIMS, block], paths.cost, amount)
-            _add(sums[FEES, block], paths.fees, amount)
+        if month.firsts[row] < month.stops[row]:
+            _advance_policy(book, month, deltas, row, states[row], works[row], scratch[0], sums)

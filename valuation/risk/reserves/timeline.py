@@ -94,7 +94,7 @@ def _step_ends(policies: Policies, years: Floats, *, settles_yearly: bool) -> tu
         frequencies.append(ones)
     times = np.column_stack(
         [
-            ones[:, None] * np.arange(1, months_in(years.max()) + 1) / 12,
+            ones[:, None] * np.arange(1, months_in(years).max() + 1) / 12,
             years,
             policies.roll_up_years,
             policies.deferral_years,

@@ -19,7 +19,7 @@ OPTIONAL = (
     *("maturity_benefit", "death_benefit", "surrender_benefit"),
 )
 LOSSES = ("unhedged_loss", "hedged_loss", "unhedged_greatest_loss", "hedged_greatest_loss")
-RESERVE_ERRORS = ("unhedged_standard_error", "hedged_standard_error")
+TAILS = ("unhedged_standard_error", "hedged_standard_error", "unhedged_greatest", "hedged_greatest")
 
 RUNS_VIEW = """CREATE VIEW runs AS
 SELECT r.run_id, r.status, r.valuation_date, r.policies_read,
@@ -73,7 +73,6 @@ def _create_run_tables() -> None:
         *_required(sa.BigInteger, "policies_valued", "policies_rejected"),
         *_required(sa.Double, "read_seconds", "price_seconds", "write_seconds"),
         *_required(sa.DateTime, "finished_at"),
-        sa.Column("payload", sa.LargeBinary),
     )
 
 
@@ -106,17 +105,27 @@ def _create_result_tables() -> None:
         sqlite_with_rowid=False,
     )
     op.create_table(
+        "stored_ledgers",
+        _key("run_key"),
+        _key("block"),
+        *_required(sa.Integer, "parts"),
+        *_required(sa.LargeBinary, "contents"),
+    )
+    if op.get_bind().dialect.name == "postgresql":  # doubles do not compress
+        op.execute("ALTER TABLE stored_ledgers ALTER contents SET STORAGE EXTERNAL")
+    op.create_table(
         "stored_scenarios",
         _key("run_key"),
         _key("scenario", sa.BigInteger),
         *_required(sa.Double, *LOSSES),
+        sa.Column("name", sa.Text),
     )
     op.create_table(
         "stored_reserves",
         _key("run_key"),
         _key("level", sa.Double),
         *_required(sa.Double, "unhedged", "hedged"),
-        *(sa.Column(name, sa.Double) for name in RESERVE_ERRORS),
+        *(sa.Column(name, sa.Double) for name in TAILS),
     )
 
 
@@ -168,8 +177,8 @@ def _create_views() -> None:
     _view("shock_results", "stored_shocks", *shock, sums=shocked)
     band = ("profile", "position", "bucket")
     _view("profile_totals", "stored_profiles", "product", *band, "policies", *AMOUNTS)
-    _view("scenario_results", "stored_scenarios", "scenario", *LOSSES)
-    _view("reserves", "stored_reserves", "level", "unhedged", "hedged", *RESERVE_ERRORS)
+    _view("scenario_results", "stored_scenarios", "scenario", *LOSSES, "name")
+    _view("reserves", "stored_reserves", "level", "unhedged", "hedged", *TAILS)
 
 
 def _view(name: str, table: str, *columns: str, sums: tuple[str, ...] = ()) -> None:

@@ -1,0 +1,171 @@
+"""Generate paths, and follow one policy's hedge along one."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from valuation.api.drafts import Draft, RunFile
+from valuation.api.files import write_file
+from valuation.errors import InputError
+from valuation.inputs import (
+    Setup,
+    limits,
+    load_run_file,
+    open_scenarios,
+    plan_inforce,
+    read_partition,
+)
+from valuation.inputs.names import listed, suggestion
+from valuation.market import Market, VolatilityCurve, ZeroCurve
+from valuation.risk.book import Batch
+from valuation.risk.paths import Paths
+from valuation.risk.reserves import generators
+from valuation.risk.reserves.backtest import crashed, follow
+from valuation.risk.reserves.outer import OuterPaths
+from valuation.risk.reserves.timeline import months_in, years_to_project
+
+File = str | os.PathLike[str]
+
+_MONTHS_WITHOUT_A_BOOK = 360
+# The calibration alone decides this one index's paths.
+_ONE_INDEX = Market(ZeroCurve.of(0.0), ("equity",), (VolatilityCurve.of(0.15),), np.eye(1))
+
+
+def scenarios(
+    run_file: RunFile | None = None,
+    *,
+    kind: str = "two-regime",
+    paths: int = 1000,
+    months: int | None = None,
+    seed: int = 0,
+    equity: str | None = None,
+    output: File | None = None,
+) -> pd.DataFrame | None:
+    """Seeded paths of the run file's indices: a table, or None if they are written to `output`.
+
+    `kind` is `two-regime` or `risk-neutral`. `months` is by default what the book needs. `equity`
+    is the index that follows the Academy's two-regime calibration; by default, the one whose
+    volatility is nearest to it. Without a run file there is one index, `equity`, for 360 months.
+    """
+    if kind not in generators.KINDS:
+        raise InputError(f"there is no kind {kind!r}; {suggestion(kind, generators.KINDS)}")
+    if run_file is None and kind == generators.RISK_NEUTRAL:
+        raise InputError("risk-neutral paths need a run file, for its curve and volatilities")
+    setup = None if run_file is None else load_run_file(run_file)
+    market = setup.market if setup else _ONE_INDEX
+    if not market.indices:
+        raise InputError("the run file has no index: give one under [market.volatility]")
+    if months is None:
+        months = _months_of_book(setup) if setup else _MONTHS_WITHOUT_A_BOOK
+    _require_within("paths", paths, 1, limits.MAX_SCENARIOS)
+    _require_within("months", months, 1, limits.MAX_SCENARIO_MONTHS)
+    _require_within("seed", seed, 0, 2**63 - 1)
+    place = _equity_index(market, equity) if kind == generators.TWO_REGIME else 0
+    drawn = generators.generate(
+        market, kind, scenarios=paths, months=months, seed=seed, equity=place
+    )
+    pages = (_long_table(page, market) for page in drawn)
+    if output is None:
+        return pa.concat_tables(pages).to_pandas()
+    write_file(pages, Path(output))
+    return None
+
+
+def _require_within(name: str, given: int, least: int, most: int) -> None:
+    if not least <= given <= most:
+        raise InputError(f"{name} must be from {least:,} to {most:,}, not {given:,}")
+
+
+def _months_of_book(setup: Setup) -> int:
+    def batches() -> Iterator[Batch]:
+        for partition in plan_inforce(setup).partitions:
+            yield from read_partition(setup, partition).batches
+
+    if not (months := max(map(_months_of, batches()), default=0)):
+        raise InputError(f"{setup.inforce}: every policy is rejected; `valuation check` says why")
+    return months
+
+
+def _months_of(batch: Batch) -> int:
+    return int(months_in(years_to_project(batch.product.model, batch.policies).max()))
+
+
+def _equity_index(market: Market, name: str | None) -> int:
+    if name is not None and name not in market.indices:
+        raise InputError(f"there is no index {name!r}; {suggestion(name, market.indices)}")
+    place = generators.likeliest_equity(market) if name is None else market.indices.index(name)
+    if not generators.long_volatilities(market)[place]:
+        raise InputError(f"{market.indices[place]} has no volatility, so it cannot be the equity")
+    return place
+
+
+def _long_table(paths: Paths, market: Market) -> pa.Table:
+    count, months, _ = paths.factors.shape
+    keys = {
+        "scenario": np.repeat(np.array(paths.names, dtype=np.int64), months),
+        "month": np.tile(np.arange(1, months + 1), count),
+    }
+    columns = paths.factors.reshape(count * months, -1).T
+    return pa.table(keys | dict(zip(market.indices, columns, strict=True)))
+
+
+def backtest(
+    run_file: RunFile,
+    policy_id: str,
+    *,
+    scenario: str | int | None = None,
+    seed: int | None = None,
+    crash_month: int | None = None,
+    crash_fall: float = 0.15,
+    plot: File | None = None,
+    inforce: Any = None,
+) -> pd.DataFrame:
+    """One policy's hedge, month by month, under the run file's `[reserve]` settings.
+
+    The path is the run file's `scenario`, by default its first; with a `seed`, or where the run
+    file names no scenarios, it is a risk-neutral path. From `crash_month` on, every index instead
+    loses `crash_fall` a month. `plot` is a .png, .svg or .pdf file to draw.
+    """
+    setup = load_run_file(run_file, inforce=inforce)
+    policy, market = Draft.of_policy(run_file, policy_id, inforce).load()
+    model = policy.product.model
+    if not model.hedgeable(policy.policies)[0]:
+        why = "it has two state variables" if model.follows_paths else f"its model is {model.kind}"
+        raise InputError(f"policy {policy_id} cannot be hedged along a path, because {why}")
+    months = _months_of(policy)
+    path = _one_path(setup, months, scenario, seed)
+    title = f"Policy {policy_id} along scenario {path.names[0]}"
+    if crash_month is not None:
+        _require_within("the crash month", crash_month, 1, months)
+        if not 0 < crash_fall < 1:
+            raise InputError(f"the crash's fall must be between 0 and 1, as 0.15, not {crash_fall}")
+        path = crashed(path, crash_month, crash_fall)
+        title += f", falling {100 * crash_fall:g}% a month from month {crash_month}"
+    columns = follow(policy, OuterPaths(path, market), setup.reserve)
+    frame = pd.DataFrame({"month": np.arange(months + 1)} | columns)
+    if plot is not None:
+        from valuation.report.backtest import plot_backtest
+
+        plot_backtest(frame, title, Path(plot))
+    return frame
+
+
+def _one_path(setup: Setup, months: int, name: str | int | None, seed: int | None) -> Paths:
+    if name is not None and seed is not None:
+        raise InputError("give a scenario of the run file or the seed of a new path, not both")
+    if name is None and (seed is not None or setup.scenarios is None):
+        _require_within("seed", seed := seed or 0, 0, 2**63 - 1)
+        kind = generators.RISK_NEUTRAL
+        (path,) = generators.generate(setup.market, kind, scenarios=1, months=months, seed=seed)
+        return replace(path, names=(f"{kind} (seed {seed})",))
+    found = open_scenarios(setup)
+    if name is not None and str(name) not in found.names:
+        raise InputError(f"there is no scenario {name}; the first are {listed(found.names[:5])}")
+    place = 0 if name is None else found.names.index(str(name))
+    return found.read(place, place + 1, months)

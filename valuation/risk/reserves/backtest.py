@@ -1,0 +1,89 @@
+"""One policy's hedge along one path, as in chapter 4 of Bekker's thesis."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from valuation.numerics.arrays import Floats
+from valuation.risk.book import Batch
+from valuation.risk.paths import Paths
+from valuation.risk.reserve_settings import ReserveSettings
+from valuation.risk.reserves.kernel import CLAIMS, FEES
+from valuation.risk.reserves.ledger import GAINS, ledger_of, trading_costs
+from valuation.risk.reserves.outer import OuterPaths
+from valuation.risk.reserves.projection import Projection
+
+_ONLY = np.zeros(1, dtype=np.int64)
+
+
+def crashed(paths: Paths, first_month: int, fall: float) -> Paths:
+    """Every index loses `fall` in `first_month`, counted from 1, and in each month after it."""
+    factors = paths.factors.copy()
+    factors[:, first_month - 1 :] = 1 - fall
+    return replace(paths, factors=factors)
+
+
+def follow(policy: Batch, outer: OuterPaths, settings: ReserveSettings) -> dict[str, Floats]:
+    """Columns with a row for each month-end from 0, in that date's money; see docs/reserves.md.
+
+    `outer` is one path, exactly as long as the policy.
+    """
+    projection = Projection(replace(policy, counts=np.ones(1)), outer)
+    states, sums = [_standing(projection)], []
+    for month in range(projection.months):
+        sums.append(projection.advance(trade=month % settings.rebalance_months == 0))
+        states.append(_standing(projection))
+    account, base, in_force, target, slope = np.array(states).T
+    ledger = ledger_of(np.array(sums), outer, settings)
+    claims, fees = np.pad(np.array(sums)[:, [CLAIMS, FEES], 0], ((1, 0), (0, 0))).T
+    gains, costs = ledger[GAINS, :, 0], trading_costs(ledger, settings)[:, 0]
+    income = fees + gains - costs
+    # Where fees are hedged too, the target itself can be below 0, and no floor makes sense.
+    floor = -np.inf if policy.policies.term("rider_fee")[0] else 0.0
+    constrained, released = _constrained(target, income, claims, floor)
+    present_values = {
+        "in_force": in_force,
+        "hedge_target": target,
+        "delta": 0.01 * slope,
+        "claims": claims,
+        "fees": fees,
+        "hedge_gain": gains,
+        "trading_cost": costs,
+        "liability": target + claims,
+        "self_financing": target[0] + np.cumsum(income - claims) + claims,
+        "constrained": constrained,
+        "released": released,
+    }
+    growth = np.exp(np.cumsum(np.append(0.0, outer.rates[:, 0] / 12)))
+    return {"account_value": account, "benefit_base": base} | {
+        name: values * growth for name, values in present_values.items()
+    }
+
+
+def _standing(projection: Projection) -> tuple[float, float, float, float, float]:
+    """The account and the base; then, discounted, the chance in force, the target and its slope."""
+    account, base = (projection.state(name) * projection.sizes for name in ("account", "base"))
+    weights = [projection.state(name).item() for name in ("weight", "awaiting")]
+    target = slope = 0.0
+    if projection.month < projection.months:
+        for weight, ladder in zip(weights, projection.ladders(_ONLY, account), strict=False):
+            target += weight * ladder.hedge_target.item()
+            slope += weight * ladder.slope.item()
+    return account.item(), base.item(), weights[0], target, slope
+
+
+def _constrained(
+    target: Floats, income: Floats, claims: Floats, floor: float
+) -> tuple[Floats, Floats]:
+    """Bekker's portfolio before each month's claims, and what it gives up; present values.
+
+    It carries forward no more than the target (his 4.53), and stands no lower than `floor` (4.54).
+    """
+    values, released = np.zeros((2, len(target)))
+    kept = target[0]
+    for month in range(len(target)):
+        earned = kept + income[month]
+        values[month] = max(earned, floor)
+        kept = min(values[month] - claims[month], target[month])
+        released[month] = earned - claims[month] - kept
+    return values, released
