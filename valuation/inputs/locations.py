@@ -67,11 +67,26 @@ def reaching(location: str) -> Iterator[None]:
         raise InputError(f"{shown(location)}: cannot be read: {cause}") from None
 
 
+def _file_system(location: str) -> tuple[Any, str]:
+    try:
+        system, path = fsspec.url_to_fs(location)
+    except ImportError:
+        if not location.startswith(("s3://", "s3a://")):
+            raise
+        raise InputError(
+            f"{shown(location)}: reading S3 needs the s3 extra, on the client and on every "
+            "worker: pip install s3fs"
+        ) from None
+    # A listing kept from earlier in the session would hide the files written since.
+    system.invalidate_cache()
+    return system, path
+
+
 def open_file(location: str) -> IO[bytes]:
     if not is_url(location):
         return Path(location).open("rb")
-    system, path = fsspec.url_to_fs(location)
-    return system.open(path, "rb")
+    system, path = _file_system(location)
+    return system.open(path, "rb", block_size=BLOCK_BYTES)  # S3 would read 50 MB ahead
 
 
 @contextmanager
@@ -116,7 +131,7 @@ def content_hash(location: str) -> str:
 def list_files(location: str) -> dict[str, str]:
     """The data files of a file, folder or glob, in order: their locations by short name."""
     with reaching(location):
-        system, path = fsspec.url_to_fs(location)
+        system, path = _file_system(location)
         if system.isfile(path):
             return {shown(location).rsplit("/", 1)[-1]: location}
         if system.isdir(path):

@@ -18,9 +18,9 @@ from typing import Any, TypeVar
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster
-from distributed.versions import VersionMismatchWarning
 
 from valuation.errors import InputError, RunError, ValuationError
+from valuation.run.connection import connect
 from valuation.run.processes import START_METHOD, start_fork_server
 from valuation.run.remote import PACKAGE, Parcel, attempt, package_version, wrong_version
 
@@ -184,7 +184,7 @@ def open_cluster(
     with ExitStack() as stack:
         stack.enter_context(_quiet_dask())
         if scheduler is not None:
-            yield Cluster(stack.enter_context(_connect(scheduler, timeout)), timeout, stack.close)
+            yield Cluster(stack.enter_context(connect(scheduler, timeout)), timeout, stack.close)
             return
         start_fork_server()
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
@@ -192,20 +192,6 @@ def open_cluster(
         with ThreadPoolExecutor(1) as background:
             starting = background.submit(_start_local, workers or CPU_COUNT, stack)
             yield Cluster(starting, timeout, stack.close)
-
-
-def _connect(address: str, timeout: float) -> Client:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", VersionMismatchWarning)
-            return Client(address, timeout=timeout, set_as_default=False)
-    except ValueError as error:
-        raise InputError(f"{address} is not an address like tcp://host:8786 ({error})") from None
-    except Exception as error:
-        raise RunError(
-            f"cannot reach the scheduler {address} ({error.__cause__ or error}): check that it is "
-            "running, the address, and the certificates if it uses TLS"
-        ) from None
 
 
 def _start_local(workers: int, stack: ExitStack) -> Client:
@@ -222,10 +208,12 @@ def _start_local(workers: int, stack: ExitStack) -> Client:
             env=dict(os.environ),  # the fork server's is as old as the session's first run
         )
     except Exception as error:
-        raise RunError(
-            f"could not start local workers ({error}). In a script, call valuation under "
-            '`if __name__ == "__main__":`'
-        ) from None
+        advice = (
+            "Dask's settings here require TLS: give --scheduler, or run without those settings"
+            if dask.config.get("distributed.comm.require-encryption")
+            else 'In a script, call valuation under `if __name__ == "__main__":`'
+        )
+        raise RunError(f"could not start local workers ({error}). {advice}") from None
     stack.callback(_stop_local, cluster)
     return stack.enter_context(Client(cluster, set_as_default=False))
 
