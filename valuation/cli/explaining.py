@@ -1,6 +1,6 @@
 """Commands that say how a number arose."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -8,6 +8,9 @@ import valuation
 from valuation.cli import options
 from valuation.cli.options import Format
 from valuation.run.defaults import TIMEOUT
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 commands = typer.Typer()
 
@@ -59,3 +62,48 @@ def attribute(
     say(f"From run {about['since']} to run {about['run_id']}")
     for note in about["notes"]:
         say(f"Note: {note}")
+
+
+@commands.command()
+def explain(
+    policy: Annotated[str, typer.Argument(metavar="POLICY", help="Its policy_id.")],
+    run_file: Annotated[
+        str | None, typer.Argument(metavar="[RUN.toml]", help="Read this instead of a stored run.")
+    ] = None,
+    store: options.Store = None,
+    run_id: options.RunId = None,
+    output_format: options.OutputFormat = Format.table,
+    output: options.Output = None,
+) -> None:
+    """Show how one policy's number arose. Exits with 3 if the policy is rejected."""
+    from valuation.cli.output import show
+
+    frame = valuation.explain(policy, run_file, store=store, run_id=run_id)
+    if output is None and output_format is Format.table:
+        _print_sections(frame)
+    else:
+        show(frame, output_format, output)
+    if (frame["section"] == "rejected").any():
+        raise typer.Exit(options.REJECTED_POLICIES)
+
+
+def _print_sections(frame: "pd.DataFrame") -> None:
+    from valuation.cli.output import printable, show
+
+    for section, rows in frame.groupby("section", sort=False):
+        print(section.replace("_", " ").capitalize())
+        if section == "decrements":
+            table = rows.pivot(index="year", columns="item", values="value")
+            show(table[rows["item"].unique()].reset_index(), Format.table)
+        else:
+            width = rows["item"].str.len().max()
+            for item, text in zip(
+                rows["item"], rows["text"].fillna(rows["value"].map(_number)), strict=True
+            ):
+                print(printable(f"  {item:{width}}  {text}".replace("\n", " ")))
+        print()
+
+
+def _number(value: float) -> str:
+    """Money to the cent, and anything small to six figures."""
+    return f"{value:,.2f}" if abs(value) >= 1000 else f"{value:z.6g}"

@@ -32,10 +32,10 @@ _LOGGED_STEPS = 10
 
 
 def say(message: str) -> None:
-    print(_printable(message), file=sys.stderr, flush=True)
+    print(printable(message), file=sys.stderr, flush=True)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return _CONTROL_CHARACTERS.sub("\ufffd", text)
 
 
@@ -86,7 +86,7 @@ def _number_format(values: pd.Series) -> Callable[[float], str]:
 def _text(value: object) -> str:
     if pd.isna(value):
         return ""
-    return f"{value:%Y-%m-%d %H:%M:%S}" if isinstance(value, datetime) else _printable(str(value))
+    return f"{value:%Y-%m-%d %H:%M:%S}" if isinstance(value, datetime) else printable(str(value))
 
 
 class _SayHandler(logging.Handler):
@@ -115,7 +115,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
     def draw(label: str, done: int, total: int) -> None:
         if label not in tasks:
-            tasks[label] = bar.add_task(_printable(label), total=total, completed=done)
+            tasks[label] = bar.add_task(printable(label), total=total, completed=done)
             bar.start()
         bar.update(tasks[label], completed=done)
 

@@ -30,3 +30,10 @@ def span(start: ArrayLike, end: ArrayLike) -> Floats:
 def years_to_next(duration: Floats, interval: Floats | float = 1.0) -> Floats:
     """Years to the next date at a multiple of `interval` from issue. Today's has happened."""
     return (np.floor((duration + SAME_DATE) / interval) + 1.0) * interval - duration
+
+
+def date_at(when: float) -> np.datetime64:
+    """The date whose position is nearest."""
+    months = (when - 1970.0) * 12.0
+    first, end = (np.datetime64(int(months // 1) + k, "M").astype("datetime64[D]") for k in (0, 1))
+    return first + np.timedelta64(round(months % 1 * (end - first).astype(int)) - 1, "D")

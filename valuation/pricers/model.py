@@ -9,6 +9,7 @@ import numpy as np
 from valuation.contracts import Benefit, Policies, Settings, Terms
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
+from valuation.pricers.description import Description
 from valuation.pricers.results import Estimates, Ladder, Prices, Values
 
 _ACCOUNT_STEP = 1e-3  # relative
@@ -68,6 +69,10 @@ class Model(Settings):
                 yield in_use, f"{name}: the {self.kind} model cannot price this term"
         if not self.prices_premiums:
             yield policies.premium > 0, f"premium: the {self.kind} model cannot price premiums"
+
+    def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
+        """How a batch of one policy is priced, with its decrements to `times` years from now."""
+        return Description.from_tables(policy, market, times)
 
     def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
         values = self.value(policies, market)

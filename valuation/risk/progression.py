@@ -90,7 +90,7 @@ def after_assumptions(moved: Policies, closing: Policies, taken: tuple[str, ...]
 def differ(first: Floats, second: Floats) -> Bools:
     """The rows that differ by more than rounding."""
     apart = ~np.isclose(first, second, rtol=_ROUNDING, atol=_ROUNDING)
-    return apart.any(axis=1) if apart.ndim > 1 else apart
+    return np.asarray(apart.any(axis=tuple(range(1, apart.ndim))))
 
 
 def has_ended(opening: Policies, years: float) -> Bools:

@@ -10,6 +10,7 @@ from valuation.contracts import Policies, Terms
 from valuation.errors import InputError
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
+from valuation.pricers.description import Description
 from valuation.pricers.levy.benefits import FIGURES, VALUES
 from valuation.pricers.levy.cumulants import bond_volatility
 from valuation.pricers.levy.expectations import Channels
@@ -73,6 +74,17 @@ class Levy(Parameters, Model):
             ~(at <= before),
             "maturity_date: survival to this age rises with time, as the improvement ratio is too "
             "often negative; lower the model's mortality.volatility",
+        )
+
+    def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
+        return Description(
+            cohort="none: similar policies share the tables of a backward induction, "
+            "and each reads them at its own dates, charges and moneyness",
+            volatility=self.equity_volatility,
+            alive=np.exp(log_survival(self.mortality, policy.age, times)),
+            in_force=np.full(len(times), np.nan),
+            decrements="the model's own mortality; surrender follows the market, "
+            "and has no table of rates",
         )
 
     def value(self, policies: Policies, market: Market) -> Values:

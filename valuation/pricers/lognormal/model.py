@@ -1,6 +1,7 @@
 """The lognormal model: which solver takes which policy."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -9,7 +10,9 @@ from pydantic import Field
 from valuation.contracts import NUMERIC_TERMS, Policies
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Ints, Texts
+from valuation.pricers.description import Description
 from valuation.pricers.lognormal.expansion import Expansion
+from valuation.pricers.lognormal.expansion.cohorts import Cohorts
 from valuation.pricers.lognormal.lattice import Lattice
 from valuation.pricers.lognormal.simulation import Simulation, simulate
 from valuation.pricers.model import Model
@@ -86,6 +89,15 @@ class Lognormal(Model):
 
     def simulate(self, policies: Policies, market: Market, *, paths: int, seed: int) -> Estimates:
         return simulate(policies, market, paths=paths, seed=seed)
+
+    def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
+        described, choice = super().describe(policy, market, times), self._choose(policy, market)
+        if choice == _EXPANSION:
+            return replace(described, cohort=Cohorts.of(policy).in_words(market.indices))
+        if choice == _SIMULATION:
+            draws = f"the draws of {self.paths:,} quasi-random paths with seed {self.seed}"
+            return replace(described, cohort=f"none: simulated policies share only {draws}")
+        return described
 
     def _choose(self, policies: Policies, market: Market) -> Ints:
         """Depends on each policy alone, so that results do not depend on how a book is split."""

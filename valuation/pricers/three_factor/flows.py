@@ -30,6 +30,12 @@ def pure_endowment(factors: Factors, policies: Policies, market: Market) -> Floa
     return np.exp(in_force - interest + convexity)
 
 
+def chance_in_force(factors: Factors, policy: Policies, market: Market, times: Floats) -> Floats:
+    """E[exp(-∫(μ + l))] for a batch of one policy, to each of `times`."""
+    first = np.zeros(len(times), dtype=np.int64)
+    return np.exp(_log_in_force(factors, policy, market, first, times))
+
+
 def top_ups(factors: Factors, policies: Policies, market: Market, periods: Periods) -> Flows:
     """One at the end of each period, weighted by the rolled-up guarantee's pure endowment."""
     policy, end = periods.schedule.policy, periods.schedule.end

@@ -1,6 +1,7 @@
 """The three-factor model: what it prices, what it refuses, and batches of any size."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from valuation.contracts import Policies, Terms
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
+from valuation.pricers.description import Description
 from valuation.pricers.model import Model
 from valuation.pricers.results import Estimates, Ladder, Prices, Values
 from valuation.pricers.three_factor import analytic, flows, simulation
@@ -57,6 +59,17 @@ class ThreeFactor(Model, Factors):
 
     def methods(self, policies: Policies, market: Market) -> Texts:
         return np.where(renewals_left(policies) > 0, "hermite", "closed_form").astype(object)
+
+    def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
+        force = self.mortality.initial_force(policy)
+        return replace(
+            super().describe(policy, market, times),
+            cohort="none: policies share only the moments of the three factors",
+            alive=np.exp(log_survival(self.mortality, force, times)),
+            in_force=flows.chance_in_force(self, policy, market, times),
+            decrements="expected values of the model's own factors, "
+            f"from a force of mortality of {force.item():g} today",
+        )
 
     def pure_endowment(self, policies: Policies, market: Market) -> Floats:
         """The value of 1 paid at maturity if the policyholder has neither died nor lapsed."""

@@ -1,0 +1,123 @@
+"""How one policy's number arose."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from valuation.api.reading import StoreUrl, open_run
+from valuation.errors import InputError
+from valuation.inputs import (
+    RawPolicy,
+    Setup,
+    load_run_file,
+    plan_inforce,
+    read_partition,
+    read_raw_policy,
+    setup_from_json,
+)
+from valuation.risk.book import Batch, Book
+from valuation.risk.explanation import Fact, explain_policy, facts
+from valuation.risk.states import restore_batch
+from valuation.risk.valuer import Valuer
+from valuation.store.lookup import find_policy, find_reasons
+from valuation.store.queries import StoredRun, stored_setup
+
+_TYPES = {"section": "string", "item": "string", "year": "Int64", "value": float, "text": "string"}
+_SAME_VALUE = 1e-8  # of the policy's size
+
+
+def explain(
+    policy_id: str,
+    run_file: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    *,
+    inforce: Any = None,
+    store: StoreUrl = None,
+    run_id: str | None = None,
+) -> pd.DataFrame:
+    """One policy of a stored run, or of `run_file` if one is given, from its inputs to its Greeks.
+
+    A row is one `item` of a `section`, with a number in `value` or else `text`; decrements also
+    have a `year`. A rejected policy has the section `rejected`, and no figures. `inforce` is the
+    pandas or Arrow table that takes, or took, the place of the run file's own.
+    """
+    policy_id = str(policy_id).strip()
+    if run_file is None:
+        found = _from_store(policy_id, inforce, store, run_id)
+    elif store is None and run_id is None:
+        found = _from_run_file(policy_id, load_run_file(run_file, inforce=inforce))
+    else:
+        raise InputError("a policy comes from a run file or from a stored run: give only one")
+    return pd.DataFrame(list(found), columns=list(Fact._fields)).astype(_TYPES)
+
+
+def _from_run_file(policy_id: str, setup: Setup) -> Iterator[Fact]:
+    raw = read_raw_policy(setup, plan_inforce(setup), policy_id)
+    yield from facts("source", {"policy_id": policy_id, **_origin(setup, raw)})
+    yield from facts("input", raw.cells)
+    book = read_partition(setup, raw.partition)
+    batches = [each.take(np.flatnonzero(each.rows == raw.row)) for each in book.batches]
+    rejected = book.rejected.filter(book.rejected["row"].to_numpy() == raw.row)
+    # Valued as a run would, which also rejects a policy that breaks its pricer.
+    valuer = Valuer(setup.market, setup.key_rates, setup.shocks)
+    if reasons := valuer.value(Book(1, batches, rejected)).rejected["reason"].to_pylist():
+        yield from _rejection(reasons)
+    else:
+        yield from _explained(setup, next(each for each in batches if len(each.rows)))
+
+
+def _from_store(policy_id: str, inforce: Any, url: StoreUrl, run_id: str | None) -> Iterator[Fact]:
+    store, run = open_run(url, run_id)
+    valued = find_policy(store, run, policy_id)
+    reasons = [] if valued else find_reasons(store, run, policy_id)
+    setup = setup_from_json(stored_setup(store, run), inforce=inforce)
+    raw = _unchanged_row(setup, run, policy_id)
+    source = {"policy_id": policy_id, "run_id": run.run_id, "package_version": run.package_version}
+    yield from facts("source", source | _origin(setup, raw))
+    yield from facts("input", raw.cells if raw else {})
+    if valued is None:
+        yield from _rejection(reasons)
+        return
+    product, state = valued
+    batch, stored = restore_batch(state, setup.products[product]), state["hedge_target"][0].as_py()
+    for fact in _explained(setup, batch):
+        yield fact
+        if (fact.section, fact.item) == ("value", "hedge_target"):
+            yield from facts("value", _against_store(batch, fact.value or 0.0, stored))
+
+
+def _explained(setup: Setup, batch: Batch) -> Iterator[Fact]:
+    return explain_policy(batch, setup.market, setup.valuation_date, setup.key_rates)
+
+
+def _unchanged_row(setup: Setup, run: StoredRun, policy_id: str) -> RawPolicy | None:
+    """The policy's cells, only if the inforce is still byte for byte what the run read."""
+    try:
+        plan = plan_inforce(setup)
+        if setup.input_hashes | plan.input_hashes == run.input_hashes:
+            return read_raw_policy(setup, plan, policy_id)
+    except InputError:
+        pass
+    return None
+
+
+def _origin(setup: Setup, raw: RawPolicy | None) -> dict[str, str]:
+    origin = {"valuation_date": setup.valuation_date.isoformat(), "inforce": setup.inforce}
+    if raw is None:
+        gone = "the inforce has changed or is out of reach, so its cells are not shown"
+        return origin | {"note": f"{gone}; all else is from what the run stored"}
+    return origin | {"row": f"{raw.partition.path} row {raw.file_row}"}
+
+
+def _rejection(reasons: list[str]) -> Iterator[Fact]:
+    return (Fact("rejected", "reason", text=reason) for reason in reasons)
+
+
+def _against_store(batch: Batch, value: float, stored: float) -> dict[str, Any]:
+    size = np.maximum(batch.policies.account, batch.policies.benefit_base) * batch.counts
+    if abs(value - stored) <= _SAME_VALUE * (size.item() + abs(stored)):
+        return {"stored_hedge_target": stored}
+    differs = "these figures were priced again by the installed release, and differ from the run's"
+    return {"stored_hedge_target": stored, "note": differs}

@@ -1,0 +1,51 @@
+"""What a model can say about how it prices one policy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from valuation.contracts import Policies
+from valuation.market import Market
+from valuation.numerics.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """Arrays hold a chance for each of the times that were asked for."""
+
+    cohort: str  # what the policy shares with others
+    volatility: float  # of the account's log return, a year, to the contract's end
+    alive: Floats
+    in_force: Floats  # alive and not lapsed; NaN where there is no one such figure
+    decrements: str  # where those two come from
+
+    @classmethod
+    def from_tables(cls, policy: Policies, market: Market, times: Floats) -> "Description":
+        """For a model that takes the market's volatilities and the product's own decrements."""
+        variance = market.total_variance(policy.weights, policy.years_left[:, None]).item()
+        alive = policy.lives.survival(times[None])[0]
+        lapses = policy.lapse.base_force.after(policy.duration.item()).integral(times)
+        decrements = "the product's mortality table and lapse basis, where it names them"
+        multiplier = policy.lapse.multiplier(lapse_moneyness(policy)).item()
+        if policy.terms.withdraws and not policy.account.item():
+            multiplier = 0.0
+            decrements += "; nobody lapses, as the account is empty"
+        elif policy.lapse.is_dynamic:
+            decrements += (
+                f"; lapse is shown at today's multiplier of {multiplier:g}, "
+                "but is priced as it follows the account"
+            )
+        return cls(
+            cohort="none: the policy is priced on its own dates, charges and fund mix",
+            volatility=float(np.sqrt(variance / policy.years_left.item())),
+            alive=alive,
+            in_force=alive * np.exp(-multiplier * lapses),
+            decrements=decrements,
+        )
+
+
+def lapse_moneyness(policy: Policies) -> float:
+    """The account over the benefit base, or under term withdrawals over the balance."""
+    term = "withdrawal" in policy.terms.benefits
+    base = (policy.withdrawal_balance if term else policy.benefit_base).item()
+    return float(policy.account.item() / base) if base else np.inf

@@ -1,0 +1,154 @@
+"""How one policy's value arose, as facts under headings."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from valuation.contracts import NUMERIC_TERMS, Policies
+from valuation.contracts.dates import SAME_DATE, date_at, position
+from valuation.market import Market
+from valuation.numerics.arrays import Floats
+from valuation.pricers.description import Description, lapse_moneyness
+from valuation.risk.book import Batch
+from valuation.risk.measures import MEASURES, Measurer
+from valuation.risk.verification import compare
+
+_VALUES = ("guarantee_cost", "fee_value", "hedge_target")
+_GREEKS = (*MEASURES[len(_VALUES) :], "gamma_up", "gamma_down")
+_PATHS = 16_384
+
+
+class Fact(NamedTuple):
+    """A number in `value`, or else `text`. Only decrements have a `year`."""
+
+    section: str
+    item: str
+    year: int | None = None
+    value: float | None = None
+    text: str | None = None
+
+
+def facts(section: str, items: Mapping[str, Any]) -> Iterator[Fact]:
+    """Those of `items` that are text or finite numbers."""
+    for item, each in items.items():
+        if isinstance(each, str):
+            yield Fact(section, item, text=each)
+        elif each is not None and np.isfinite(each).all():
+            yield Fact(section, item, value=float(np.asarray(each).item()))
+
+
+def explain_policy(
+    batch: Batch, market: Market, today: date, key_rates: Sequence[float]
+) -> Iterator[Fact]:
+    """`batch` is one policy. Values and Greeks include its `policy_count`, as in the store."""
+    model, policy = batch.product.model, batch.policies
+    years_left = policy.years_left.item()
+    times = np.append(np.arange(max(math.ceil(years_left - SAME_DATE), 1)), years_left)
+    described = model.describe(policy, market, times)
+    yield from facts("policy", _policy(batch, today))
+    yield from facts("terms", _terms(policy))
+    yield from facts("account", _account(batch, market, described))
+    method = model.methods(policy, market)[0]
+    how = {"model": model.kind, "method": method, "cohort": described.cohort}
+    yield from facts("method", how | {"decrements": described.decrements})
+    yield from _decrements(policy, described, times)
+    yield from _values_and_greeks(batch, market, key_rates)
+    yield from facts("cross_check", _cross_check(batch, market))
+
+
+def _policy(batch: Batch, today: date) -> dict[str, Any]:
+    policy, now = batch.policies, position(np.datetime64(today))
+    benefits = policy.terms.benefits
+    end = "end_of_table" if "lifetime_withdrawal" in benefits else "maturity_date"
+    spans = {"birth_date": -policy.age, "issue_date": -policy.duration, end: policy.years_left}
+    paying = policy.premium.item() > 0
+    return {
+        "product": batch.product.name,
+        "sex": "F" if policy.female.item() else "M",
+        **{name: str(date_at((now + years).item())) for name, years in spans.items()},
+        "age": policy.age,
+        "years_since_issue": policy.duration,
+        "years_left": policy.years_left,
+        "policy_count": batch.counts,
+        "account_value": policy.account,
+        "benefit_base": policy.benefit_base,
+        "death_benefit_base": policy.death_benefit_base if "death" in benefits else None,
+        "withdrawal_balance": policy.withdrawal_balance if "withdrawal" in benefits else None,
+        "premium": policy.premium if paying else None,
+        "premium_frequency": policy.premium_frequency if paying else None,
+        "moneyness": lapse_moneyness(policy),
+    }
+
+
+def _terms(policy: Policies) -> dict[str, Any]:
+    """Those that are in use, with the policy's own values."""
+    own = policy.terms.model_copy(update={name: policy.term(name).item() for name in NUMERIC_TERMS})
+    terms = {name: getattr(own, name) for name in own.terms_in_use()}
+    flags = {name: "yes" for name, each in terms.items() if each is True}
+    return {"benefits": ", ".join(own.benefits)} | terms | flags
+
+
+def _account(batch: Batch, market: Market, described: Description) -> dict[str, Any]:
+    policy = batch.policies
+    weights = zip(market.indices, policy.weights[0], strict=True)
+    return {
+        **{f"weight {index}": weight for index, weight in weights if weight},
+        "volatility": described.volatility,
+        "fund_fee": policy.fund_fee,
+        "charge": policy.charge,
+    }
+
+
+def _decrements(policy: Policies, described: Description, times: Floats) -> Iterator[Fact]:
+    """Each rate acts alone over its year from today, of which the last may be only a part."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        alive, staying = described.alive, described.in_force / described.alive
+        columns = {
+            "age": policy.age + times[:-1],
+            "length": np.diff(times),
+            "death_rate": 1 - alive[1:] / alive[:-1],
+            "lapse_rate": 1 - staying[1:] / staying[:-1],
+            "alive": alive[1:],
+            "in_force": described.in_force[1:],
+        }
+    for year in range(1, len(times)):
+        row = {name: values[year - 1] for name, values in columns.items()}
+        yield from (fact._replace(year=year) for fact in facts("decrements", row))
+
+
+def _values_and_greeks(batch: Batch, market: Market, key_rates: Sequence[float]) -> Iterator[Fact]:
+    model, measurer = batch.product.model, Measurer(market, tuple(key_rates))
+    named = measurer.named(model, measurer.figures(model, batch.policies, batch.counts))
+    figures = named.measures | named.optional
+    greeks = {name: figures.pop(name) for name in _GREEKS}
+    buckets = {" ".join(key): each for key, each in named.buckets.items() if each.any()}
+    costs = _costs_by_benefit(batch, market, figures["guarantee_cost"])
+    yield from facts("value", {f"{name}_cost": each for name, each in costs.items()} | figures)
+    yield from facts("greeks", greeks | buckets)
+
+
+def _costs_by_benefit(batch: Batch, market: Market, whole: Floats) -> dict[str, Floats]:
+    """A death benefit changes no other cash flow, so its cost is what it adds."""
+    terms = batch.policies.terms
+    if len(set(terms.benefits)) == 1:
+        return {terms.benefits[0]: whole}
+    living = next(benefit for benefit in terms.benefits if benefit != "death")
+    alone = replace(batch.policies, terms=terms.model_copy(update={"benefits": (living,)}))
+    cost = batch.product.model.value(alone, market).guarantee_cost * batch.counts
+    return {living: cost, "death": whole - cost}
+
+
+def _cross_check(batch: Batch, market: Market) -> dict[str, Any]:
+    compared, count = compare([batch], market, paths=_PATHS, seed=0), batch.counts.item()
+    if len(failures := compared["failure"].dropna()):
+        return {"agrees": "no", "failure": failures.iloc[0]}
+    items = {}
+    for row in compared.itertuples():
+        items[f"{row.measure} simulated"] = row.simulated * count
+        items[f"{row.measure} standard_error"] = row.standard_error * count
+        items[f"{row.measure} difference_bp"] = row.difference_bp
+    return items | {"agrees": "yes" if compared["agrees"].all() else "no"}
