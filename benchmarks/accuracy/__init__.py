@@ -1,0 +1,1 @@
+"""What the large runs stored, against slow solves of sampled and extreme policies."""

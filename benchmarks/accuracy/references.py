@@ -1,0 +1,82 @@
+"""For each book, the solves that its stored figures are compared with."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.accuracy import lower_bound, three_factor
+from benchmarks.accuracy.errors import REFINEMENT, figures
+from benchmarks.books import VEGA_AND_RHO
+from tests import fine_grid
+from tests.pricers.levy.fine_solve import FineSolve
+from valuation.contracts import Policies
+from valuation.market import Market
+from valuation.numerics.arrays import Floats
+from valuation.pricers.lognormal.lattice import Lattice
+from valuation.risk.book import Batch
+from valuation.risk.measures import INDEX_MOVE
+
+# The cost and the fees of one policy under a model.
+Values = Callable[[Any, Policies, Market], Floats]
+
+_ACCOUNT_STEP = 1e-5  # relative: days from maturity, a money fund's put bends within 1e-3
+_BUMP_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class Reference:
+    """`extremes` counts policies of each product in each direction; 0 is one of the whole book."""
+
+    name: str
+    solve: Callable[[Batch, Market], Floats]  # shape (policies, MEASURES)
+    sample: int
+    extremes: int
+
+
+def _one_by_one(batch: Batch) -> list[Policies]:
+    return [batch.policies.take(slice(row, row + 1)) for row in range(len(batch.rows))]
+
+
+def _fine_grid(batch: Batch, market: Market) -> Floats:
+    return np.array([fine_grid.solve_with_greeks(each, market) for each in _one_by_one(batch)])
+
+
+def _refined_lattice(batch: Batch, market: Market) -> Floats:
+    return figures(Lattice(REFINEMENT), batch.policies, market)
+
+
+def _revalued(values: Values, batch: Batch, market: Market) -> Floats:
+    """Values, with Greeks from small one-sided bumps of a smooth solve."""
+
+    def solve(policy: Policies) -> list[float]:
+        richer = policy.with_account(policy.account * (1 + _ACCOUNT_STEP))
+        cases = [(policy, market), (richer, market)]
+        cases += [(policy, market.bumped(bump, _BUMP_STEP)) for bump in VEGA_AND_RHO]
+        base, *moved = (values(batch.product.model, *case) for case in cases)
+        changes = (np.array(moved) - base) @ [1, -1]
+        return [*base, *changes / [_ACCOUNT_STEP / INDEX_MOVE, _BUMP_STEP, _BUMP_STEP]]
+
+    return np.array([solve(each) for each in _one_by_one(batch)])
+
+
+def _levy(model: Any, policy: Policies, market: Market) -> Floats:
+    scale = model.equity_scale * (1 + market.volatility_shift / model.equity_volatility)
+    policy = policy.with_account(np.maximum(policy.account, 1e-7 * policy.benefit_base))
+    solve = FineSolve(model.model_copy(update={"equity_scale": scale}), policy, market.curve)
+    return solve.values()[:2]
+
+
+_LOGNORMAL = (
+    Reference("fine grid", _fine_grid, sample=10, extremes=0),
+    Reference("refined lattice", _refined_lattice, sample=2000, extremes=10),
+)
+REFERENCES = {
+    "plain": _LOGNORMAL,
+    "riders": _LOGNORMAL,
+    "lower_bound": (Reference("plain formula", partial(_revalued, lower_bound.values), 500, 10),),
+    "three_factor": (Reference("rate grid", partial(_revalued, three_factor.values), 150, 3),),
+    "levy": (Reference("fine solve", partial(_revalued, _levy), 6, 0),),
+}

@@ -1,0 +1,42 @@
+"""Sample books, and their variants."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from valuation.inputs import Setup, load_run_file, plan_inforce, read_partition
+from valuation.market import Bump, ZeroCurve
+from valuation.risk.book import Batch
+from valuation.risk.measures import BASIS_POINT, VOLATILITY_POINT
+
+KEY_RATES = [1, 5, 10, 30]
+SHOCKS = 100
+VEGA_AND_RHO = (Bump(volatility=VOLATILITY_POINT), Bump(rates=ZeroCurve.of(BASIS_POINT)))
+
+
+def batches(setup: Setup) -> Iterator[Batch]:
+    """The book's policies, a product of a partition at a time."""
+    for partition in plan_inforce(setup).partitions:
+        yield from read_partition(setup, partition).batches
+
+
+def with_key_rates(run_file: Path) -> Path:
+    return _variant(run_file, "key_rates", KEY_RATES)
+
+
+def with_index_shocks(run_file: Path) -> Path:
+    """Equities from -40% to +40%, while the less volatile indices move in proportion."""
+    market = load_run_file(run_file).market
+    volatility = np.array([curve.implied[0] for curve in market.volatilities])
+    returns = np.outer(np.linspace(-0.4, 0.4, SHOCKS), volatility / volatility.max())
+    shocks = pd.DataFrame(returns, columns=list(market.indices)).rename("move_{}".format)
+    shocks.to_csv(run_file.with_name("grid.csv"), index_label="scenario")
+    return _variant(run_file, "shocks", "grid.csv")
+
+
+def _variant(run_file: Path, key: str, value: object) -> Path:
+    path = run_file.with_stem(key)
+    path.write_text(f"{key} = {value!r}\n{run_file.read_text('utf-8')}", "utf-8")
+    return path
