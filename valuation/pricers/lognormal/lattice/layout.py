@@ -9,6 +9,7 @@ where G is the growth at the rate less charges since the stage began, and `zero`
 continuous withdrawals. Y has no drift, so only diffusion is left to the lattice.
 """
 
+import mmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,11 +109,14 @@ class Workspace(NamedTuple):
     jumps: Floats  # (edges, 3): node, inverse width and size of each step in the lapse multiplier
 
 
+def _zeros(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Fresh pages of the system's: `np.zeros` may clear megabytes of which little will be used."""
+    return np.frombuffer(mmap.mmap(-1, count * dtype.itemsize, access=mmap.ACCESS_COPY), dtype)
+
+
 def _aligned(rows: int, columns: int) -> Floats:
     """Zeros that start on a cache line, as whole lanes then load in one access."""
-    memory = np.zeros(rows * columns + 8)
-    first = -memory.ctypes.data % 64 // 8
-    return memory[first : first + rows * columns].reshape(rows, columns)
+    return _zeros(rows * columns, np.dtype(float)).reshape(rows, columns)
 
 
 def new_workspace(edges: int, refinement: float) -> Workspace:
@@ -121,9 +125,9 @@ def new_workspace(edges: int, refinement: float) -> Workspace:
     rows[INDEX] = np.arange(rows.shape[1]) - PAD
     return Workspace(
         np.zeros(1, STATE),
-        np.zeros(MAX_STAGES, STAGE),
-        np.zeros(int(MAX_STEPS * refinement), STEP),
-        np.zeros(int(MAX_LINKS * refinement), LINK),
+        _zeros(MAX_STAGES, STAGE),
+        _zeros(int(MAX_STEPS * refinement), STEP),
+        _zeros(int(MAX_LINKS * refinement), LINK),
         rows,
         _aligned(2, int(MAX_CELLS * refinement**1.5) // PAD * PAD),
         np.zeros((edges + 1, 3)),
