@@ -92,7 +92,7 @@ class Cohorts:
 
 def lapse_changes(lapse: LapseBasis) -> Floats:
     """The durations at which the lapse rate changes."""
-    return np.flatnonzero(np.diff(lapse.by_policy_year)) + 1.0
+    return np.flatnonzero(np.diff(lapse.by_policy_year)).astype(float) + 1
 
 
 def last_change(lapse: LapseBasis) -> float:
