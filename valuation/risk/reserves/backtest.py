@@ -8,10 +8,10 @@ from valuation.numerics.arrays import Floats
 from valuation.risk.book import Batch
 from valuation.risk.paths import Paths
 from valuation.risk.reserve_settings import ReserveSettings
-from valuation.risk.reserves.kernel import CLAIMS, FEES
 from valuation.risk.reserves.ledger import GAINS, ledger_of, trading_costs
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.projection import Projection
+from valuation.risk.reserves.records import CLAIMS, FEES
 
 _ONLY = np.zeros(1, dtype=np.int64)
 
@@ -28,10 +28,10 @@ def follow(policy: Batch, outer: OuterPaths, settings: ReserveSettings) -> dict[
 
     `outer` is one path, exactly as long as the policy.
     """
-    projection = Projection(replace(policy, counts=np.ones(1)), outer)
+    projection = Projection(replace(policy, counts=np.ones(1)), outer, settings)
     states, sums = [_standing(projection)], []
-    for month in range(projection.months):
-        sums.append(projection.advance(trade=month % settings.rebalance_months == 0))
+    for _ in range(projection.months):
+        sums.append(projection.advance())
         states.append(_standing(projection))
     account, base, in_force, target, slope = np.array(states).T
     ledger = ledger_of(np.array(sums), outer, settings)
@@ -62,14 +62,13 @@ def follow(policy: Batch, outer: OuterPaths, settings: ReserveSettings) -> dict[
 
 def _standing(projection: Projection) -> tuple[float, float, float, float, float]:
     """The account and the base; then, discounted, the chance in force, the target and its slope."""
-    account, base = (projection.state(name) * projection.sizes for name in ("account", "base"))
-    weights = [projection.state(name).item() for name in ("weight", "awaiting")]
-    target = slope = 0.0
+    now, target, slope = projection.first_path(), 0.0, 0.0
     if projection.month < projection.months:
-        for weight, ladder in zip(weights, projection.ladders(_ONLY, account), strict=False):
-            target += weight * ladder.hedge_target.item()
-            slope += weight * ladder.slope.item()
-    return account.item(), base.item(), weights[0], target, slope
+        ladders = projection.ladders(_ONLY, now.account[:, None])
+        for weight, ladder in zip((now.in_force, now.awaiting), ladders, strict=False):
+            target += weight.item() * ladder.hedge_target.item()
+            slope += weight.item() * ladder.slope.item()
+    return now.account.item(), now.base.item(), now.in_force.item(), target, slope
 
 
 def _constrained(

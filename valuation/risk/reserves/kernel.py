@@ -5,87 +5,45 @@ returns. Money is in units of a policy's size, and weights are discounted at the
 """
 
 from math import erfc, log, sqrt
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from valuation.numerics.arrays import Floats, Ints
+from valuation.numerics.arrays import Floats
 from valuation.numerics.compiled import kernel, subroutine
 from valuation.pricers.lognormal.simulation.paths import flow, raise_bases, withdraw
-from valuation.pricers.lognormal.simulation.records import BLOCK, Record, Records
-
-NEGLIGIBLE = 1e-9  # of a policy's size; stands for a base of nothing
-
-
-def _block(*names: str) -> np.dtype[np.void]:
-    return np.dtype([(name, np.float64, (BLOCK,)) for name in names])
-
-
-STATE = _block(
-    "account",
-    "weight",  # the chance of being in force
-    "slope",  # A ∂H/∂A when the hedge was last traded, with its weight then
-    "base",
-    "death_base",
-    "balance",
-    "awaiting",  # the chance of a death whose claim is still to be paid
+from valuation.pricers.lognormal.simulation.records import BLOCK, Record
+from valuation.risk.reserves.records import (
+    CLAIMS,
+    FEES,
+    NEGLIGIBLE,
+    SLOPES,
+    Contracts,
+    Deltas,
+    Month,
+    States,
 )
-WORK = _block(
-    "growth",  # the log return still to come in this month
-    "normals",
-    "discount",  # over half a step, beyond the curve's
-    "low",  # this and the next: the extremes of A/K at the month's end, over all blocks
-    "high",
-)
-CLAIMS, FEES = 0, 1
-
-
-class Contracts(NamedTuple):
-    """Arrays by policy, but for `bands`."""
-
-    contracts: Records
-    steps: Records
-    bridges: Records
-    weights: Floats  # (policies, indices)
-    amounts: Floats  # the money that a unit stands for, policy_count included
-    bands: Floats
-    waits: bool  # deaths are paid at the end of the policy year
-
-
-class Month(NamedTuple):
-    firsts: Ints  # each policy's first step, and the one after its last
-    stops: Ints
-    hedged: Floats  # the share of the month for which each policy is hedged
-    factors: Floats  # (blocks, indices, BLOCK)
-    rate_gaps: Floats  # (blocks, BLOCK): the short rate less the forward rate; or no blocks
-    draws: NDArray[np.float32]  # (rows, blocks, BLOCK)
-
-
-class Deltas(NamedTuple):
-    """∂H/∂A at nodes that are evenly spaced in (A/K)^(1/8), which is quicker than a logarithm."""
-
-    due: Ints  # 1 for each policy whose hedge is traded now
-    first: Floats  # the first node of each policy
-    density: Floats  # nodes a unit
-    values: Floats  # (policies, 2, nodes): in force, and awaiting settlement
 
 
 @subroutine
-def _trade(state: Record, work: Record, deltas: Deltas, row: int, waits: bool) -> None:
-    first, density, last = deltas.first[row], deltas.density[row], deltas.values.shape[2] - 1.000001
+def _look_up(
+    work: Record, lines: Floats, chances: Floats, accounts: Floats, slopes: Floats
+) -> None:
     for p in range(BLOCK):
-        root = sqrt(sqrt(sqrt(state.account[p] / (state.base[p] + NEGLIGIBLE))))
+        place = work.places[p]
+        node = np.uint64(np.int64(place))  # unsigned, so that no negative index is looked for
+        work.normals[p] = lines[node, 0] + lines[node, 1] * place
+    for p in range(BLOCK):
+        slopes[p] += work.normals[p] * chances[p] * accounts[p]
+
+
+@subroutine
+def _place(work: Record, living: Record, bases: Record, deltas: Deltas, row: int) -> None:
+    first, density, last = deltas.first[row], deltas.density[row], deltas.lines.shape[2] - 1e-9
+    for p in range(BLOCK):
+        root = sqrt(sqrt(sqrt(living.account[p] / (bases.base[p] + NEGLIGIBLE))))
         place = (root - first) * density
-        work.normals[p] = min(place, last) if place > 0 else 0.0
-    living, dead = deltas.values[row, 0], deltas.values[row, 1]
-    for p in range(BLOCK):
-        place = work.normals[p]
-        node, after = np.uint32(place), np.uint32(place + 1)
-        delta = state.weight[p] * (living[node] + (place - node) * (living[after] - living[node]))
-        if waits:
-            delta += state.awaiting[p] * (dead[node] + (place - node) * (dead[after] - dead[node]))
-        state.slope[p] = delta * state.account[p]
+        work.places[p] = min(place, last) if place > 0 else 0.0
 
 
 @subroutine
@@ -132,11 +90,11 @@ def _discount(paths: Record, work: Record) -> None:
 
 
 @subroutine
-def _await(state: Record, paths: Record, work: Record, mortality: float, rate: float) -> None:
+def _await(awaiting: Floats, paths: Record, work: Record, mortality: float, rate: float) -> None:
     curve = 1 - rate / 2 + rate * rate / 8
     for p in range(BLOCK):
         half = curve * work.discount[p]
-        state.awaiting[p] = (state.awaiting[p] * half + paths.exposure[p] * mortality) * half
+        awaiting[p] = (awaiting[p] * half + paths.exposure[p] * mortality) * half
 
 
 @subroutine
@@ -149,13 +107,15 @@ def _shortfall(strike: float, account: float, spread: float) -> float:
 
 
 @subroutine
-def _pay_on_date(state: Record, paths: Record, step: Record, bridge: Record, term: float) -> None:
+def _pay_on_date(
+    awaiting: Floats, paths: Record, step: Record, bridge: Record, term: float
+) -> None:
     spread = bridge.spread if bridge.draw < 0 else 0.0
     if bridge.settles:
         for p in range(BLOCK):
             claim = _shortfall(paths.death_base[p], paths.account[p], spread)
-            paths.cost[p] += state.awaiting[p] * claim
-            state.awaiting[p] = 0.0
+            paths.cost[p] += awaiting[p] * claim
+            awaiting[p] = 0.0
     if step.withdrawal > 0:
         withdraw(paths, step.withdrawal, term, 0.0, 0.0)
     if step.premium + step.credit + step.renewal + step.ratchet > 0:
@@ -167,29 +127,27 @@ def _pay_on_date(state: Record, paths: Record, step: Record, bridge: Record, ter
 
 
 @subroutine
-def _load(state: Record, paths: Record, contract: Record) -> None:
-    empty = 1 - contract.withdraws
+def _load(paths: Record, living: Record, bases: Record, withdraws: float) -> None:
     for p in range(BLOCK):
-        paths.account[p], paths.weight[p] = state.account[p], state.weight[p]
-        paths.base[p], paths.death_base[p] = state.base[p], state.death_base[p]
-        paths.funded[p] = 1.0 if state.account[p] > NEGLIGIBLE else empty
+        paths.account[p], paths.weight[p] = living.account[p], living.weight[p]
+        paths.funded[p] = 1.0 if living.account[p] > NEGLIGIBLE else 1 - withdraws
         paths.share[p], paths.drawn[p], paths.cost[p], paths.fees[p] = 1.0, 0.0, 0.0, 0.0
-    if contract.has_balance:
-        for p in range(BLOCK):
-            paths.balance[p] = state.balance[p]
+    for p in range(BLOCK):
+        paths.base[p], paths.death_base[p] = bases.base[p], bases.death_base[p]
+        paths.balance[p] = bases.balance[p]
 
 
 @subroutine
-def _save(state: Record, paths: Record, work: Record, contract: Record) -> None:
+def _save(paths: Record, living: Record, bases: Record, work: Record, bases_too: bool) -> None:
     for p in range(BLOCK):
-        state.account[p], state.weight[p] = paths.account[p], paths.weight[p]
-        state.base[p], state.death_base[p] = paths.base[p], paths.death_base[p]
-    if contract.has_balance:
-        for p in range(BLOCK):
-            state.balance[p] = paths.balance[p]
+        living.account[p], living.weight[p] = paths.account[p], paths.weight[p]
     for p in range(BLOCK):
         ratio = paths.account[p] / (paths.base[p] + NEGLIGIBLE)
         work.low[p], work.high[p] = min(work.low[p], ratio), max(work.high[p], ratio)
+    if bases_too:
+        for p in range(BLOCK):
+            bases.base[p], bases.death_base[p] = paths.base[p], paths.death_base[p]
+            bases.balance[p] = paths.balance[p]
 
 
 @subroutine
@@ -200,12 +158,28 @@ def _add(total: Floats, part: Floats, times: float) -> None:
 
 
 @subroutine
-def _take_steps(
-    book: Contracts, month: Month, row: int, block: int, state: Record, work: Record, paths: Record
+def _advance_block(
+    book: Contracts, month: Month, deltas: Deltas, states: States, row: int, block: int
 ) -> None:
-    contract, stochastic = book.contracts[row], len(month.rate_gaps) > 0
-    _load(state, paths, contract)
-    _log_return(work, book.weights[row], month.factors[block])
+    """Trade the hedge if that is due, then take one policy's steps along one block of paths."""
+    paths, work, contract = states.scratch[0], states.works[row], book.contracts[row]
+    living, bases = states.living[row, block], states.bases[row, block % states.bases.shape[1]]
+    slopes = states.slopes[row, block % states.slopes.shape[1]]
+    awaiting = states.awaiting[row, block % states.awaiting.shape[1]]
+    amount, weights, stochastic = book.amounts[row], book.weights[row], len(month.rate_gaps) > 0
+
+    if deltas.due[row]:
+        _place(work, living, bases, deltas, row)
+        for p in range(BLOCK):
+            slopes[p] = 0.0
+        _look_up(work, deltas.lines[row, 0], living.weight, living.account, slopes)
+        if book.waits:
+            _look_up(work, deltas.lines[row, 1], awaiting, living.account, slopes)
+    for index in range(len(weights)):
+        _add(month.sums[SLOPES + index, block], slopes, amount * month.hedged[row] * weights[index])
+
+    _load(paths, living, bases, contract.withdraws)
+    _log_return(work, weights, month.factors[block])
     for number in range(month.firsts[row], month.stops[row]):
         step, bridge = book.steps[row, number], book.bridges[row, number]
         _bridge(work, bridge, month.draws[max(bridge.draw, 0), block])
@@ -216,50 +190,18 @@ def _take_steps(
         if stochastic:
             _discount(paths, work)
         if book.waits:
-            _await(state, paths, work, step.mortality, bridge.rate)
-        _pay_on_date(state, paths, step, bridge, contract.has_balance)
-    _save(state, paths, work, contract)
-
-
-@subroutine
-def _advance_policy(
-    book: Contracts,
-    month: Month,
-    deltas: Deltas,
-    row: int,
-    states: Records,
-    work: Record,
-    paths: Record,
-    sums: Floats,
-) -> None:
-    amount, weights = book.amounts[row], book.weights[row]
-    for p in range(BLOCK):
-        work.low[p], work.high[p], work.discount[p] = np.inf, 0.0, 1.0
-    for block in range(len(states)):
-        state = states[block]
-        if deltas.due[row]:
-            _trade(state, work, deltas, row, book.waits)
-        for index in range(len(weights)):
-            _add(sums[2 + index, block], state.slope, amount * month.hedged[row] * weights[index])
-        _take_steps(book, month, row, block, state, work, paths)
-        _add(sums[CLAIMS, block], paths.cost, amount)
-        _add(sums[FEES, block], paths.fees, amount)
+            _await(awaiting, paths, work, step.mortality, bridge.rate)
+        _pay_on_date(awaiting, paths, step, bridge, contract.has_balance)
+    # Bases that all blocks share move on with the last.
+    _save(paths, living, bases, work, states.bases.shape[1] > 1 or block + 1 == len(month.factors))
+    _add(month.sums[CLAIMS, block], paths.cost, amount)
+    _add(month.sums[FEES, block], paths.fees, amount)
 
 
 @kernel
-def advance(
-    book: Contracts,
-    month: Month,
-    deltas: Deltas,
-    states: Records,
-    works: Records,
-    scratch: Records,
-    sums: Floats,
-) -> None:
-    """Move `states` (policies, blocks) a month on, and add to `sums` (2 + indices, blocks, BLOCK).
-
-    The sums are the present values of claims, of rider fees, and of each index's part of the slope.
-    """
-    for row in range(len(states)):
+def advance(book: Contracts, month: Month, deltas: Deltas, states: States) -> None:
+    """Move `states` a month on, and add to `month.sums`."""
+    for row in range(len(book.amounts)):
         if month.firsts[row] < month.stops[row]:
-            _advance_policy(book, month, deltas, row, states[row], works[row], scratch[0], sums)
+            for block in range(len(month.factors)):
+                _advance_block(book, month, deltas, states, row, block)

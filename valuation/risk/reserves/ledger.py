@@ -9,9 +9,9 @@ from valuation.errors import RunError
 from valuation.numerics.arrays import Floats
 from valuation.risk.book import Batch
 from valuation.risk.reserve_settings import ReserveSettings
-from valuation.risk.reserves.kernel import CLAIMS, FEES
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.projection import Projection
+from valuation.risk.reserves.records import CLAIMS, FEES, SLOPES
 from valuation.risk.reserves.timeline import dates_a_year, years_to_project
 
 # Rows of a ledger. Where trades cost anything, each index's net purchase follows.
@@ -37,13 +37,12 @@ def ledger_rows(settings: ReserveSettings, indices: int) -> int:
 
 def project_book(batches: Iterable[Batch], outer: OuterPaths, settings: ReserveSettings) -> Floats:
     """The ledger: present values of shape (ledger_rows, months + 1, scenarios), by month-end."""
-    sums = np.zeros((outer.months, 2 + len(outer.market.indices), len(outer)))
+    sums = np.zeros((outer.months, SLOPES + len(outer.market.indices), len(outer)))
     for batch in batches:
         for chunk in _chunks(batch, len(outer)):
-            projection = Projection(chunk, outer)
+            projection = Projection(chunk, outer, settings)
             for month in range(projection.months):
-                trade = settings.hedged_share > 0 and month % settings.rebalance_months == 0
-                sums[month] += projection.advance(trade=trade)
+                sums[month] += projection.advance()
         if not np.isfinite(sums).all():
             raise RunError(f"product {batch.product.name}: a projected amount is not finite")
     return ledger_of(sums, outer, settings)
@@ -63,12 +62,12 @@ def ledger_of(sums: Floats, outer: OuterPaths, settings: ReserveSettings) -> Flo
 
     The hedge holds each index, financed at the short rate. Between trades it keeps its units.
     """
-    indices = sums.shape[1] - 2
+    indices = sums.shape[1] - SLOPES
     ledger = np.zeros((ledger_rows(settings, indices), len(sums) + 1, len(outer)))
     ledger[OUTGO, 1:] = sums[:, CLAIMS] - sums[:, FEES]
     carried, drift = np.zeros((2, indices, len(outer)))
     costly = len(ledger) > TRADES
-    for month, slopes in enumerate(sums[:, 2:]):
+    for month, slopes in enumerate(sums[:, SLOPES:]):
         if month % settings.rebalance_months == 0:
             drift = np.ones_like(drift)
         held = settings.hedged_share * slopes * drift

@@ -38,6 +38,11 @@ class OuterPaths:
         return -(-len(self) // BLOCK)
 
     @cached_property
+    def markets(self) -> list[Market]:
+        """At the start of each month, if the valuation date's forwards come true."""
+        return [self.market.rolled(month / 12) for month in range(self.months)]
+
+    @cached_property
     def rates(self) -> Floats:
         """The short rate, shape (months, scenarios)."""
         if self.paths.short_rate is not None:

@@ -1,6 +1,7 @@
 """Policies of one product moving along paths, a month at a time."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,13 +10,14 @@ from valuation.contracts import Policies
 from valuation.errors import RunError
 from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.pricers.lognormal.simulation.projection import lapse_bands
-from valuation.pricers.lognormal.simulation.records import BLOCK, PATHS
+from valuation.pricers.lognormal.simulation.records import BLOCK, PATHS, Records
 from valuation.pricers.lognormal.simulation.timeline import contract_table, policy_size
 from valuation.pricers.results import Ladder
 from valuation.risk.book import Batch
-from valuation.risk.reserves import kernel
-from valuation.risk.reserves.kernel import NEGLIGIBLE
+from valuation.risk.reserve_settings import ReserveSettings
+from valuation.risk.reserves import kernel, records
 from valuation.risk.reserves.outer import OuterPaths
+from valuation.risk.reserves.records import NEGLIGIBLE
 from valuation.risk.reserves.timeline import lay_out
 
 _NODES = 192
@@ -35,72 +37,102 @@ class _Later:
         return replace(lives, position=lives.position + self.years)
 
 
+class Standing(NamedTuple):
+    """Money by policy; then the discounted chances of being in force, and of awaiting a claim."""
+
+    account: Floats
+    base: Floats
+    death_base: Floats
+    balance: Floats
+    in_force: Floats
+    awaiting: Floats
+
+
 class Projection:
     """`month` months have passed. Policies that their model cannot hedge have no slope."""
 
-    def __init__(self, batch: Batch, outer: OuterPaths) -> None:
+    def __init__(self, batch: Batch, outer: OuterPaths, settings: ReserveSettings) -> None:
         policies, model = batch.policies, batch.product.model
         self.month = 0
-        self.sizes = policy_size(policies)
+        self._sizes = policy_size(policies)
         self._batch, self._outer = batch, outer
         self._timeline = lay_out(model, policies, outer.market)
-        self._hedgeable = model.hedgeable(policies)
+        self._hedgeable = model.hedgeable(policies) & (settings.hedged_share > 0)
+        self._interval = settings.rebalance_months
         contracts, waits = contract_table(policies), model.awaiting_settlement(policies) is not None
         contracts["has_death"] *= not waits
-        self._book = kernel.Contracts(
+        self._book = records.Contracts(
             contracts,
             self._timeline.steps,
             self._timeline.bridges,
             np.ascontiguousarray(policies.weights, dtype=float),
-            self.sizes * batch.counts,
+            self._sizes * batch.counts,
             np.ascontiguousarray(lapse_bands(policies.lapse)),
             waits,
         )
-        self._states = np.zeros((len(policies), outer.blocks), kernel.STATE)
-        for name in ("account", "base", "death_base", "balance"):
-            self._states[name] = contracts[name][:, None, None]
-        self._states["weight"] = 1.0
-        self._works, self._scratch = np.zeros(len(policies), kernel.WORK), np.zeros(1, PATHS)
-        ratio = contracts["account"] / (contracts["base"] + NEGLIGIBLE)
-        self._works["low"] = self._works["high"] = ratio[:, None]
+        self._states = self._opening_states(contracts)
         sampled = (self._timeline.bridges["draw"] >= 0).any()
         self._draws = outer.draws if sampled else np.zeros((1, outer.blocks, BLOCK), np.float32)
+
+    def _opening_states(self, contracts: Records) -> records.States:
+        def shape(by_path: bool) -> tuple[int, int]:
+            return len(contracts), self._outer.blocks if by_path else 1
+
+        steps = self._timeline.steps
+        states = records.States(
+            living=np.zeros(shape(True), records.LIVING),
+            bases=np.zeros(shape(steps["ratchet"].any() or steps["renewal"].any()), records.BASES),
+            slopes=np.zeros((*shape(self._interval > 1), BLOCK)),
+            awaiting=np.zeros((*shape(self._book.waits), BLOCK)),
+            works=np.zeros(len(contracts), records.WORK),
+            scratch=np.zeros(1, PATHS),
+        )
+        states.living["account"], states.living["weight"] = contracts["account"][:, None, None], 1.0
+        for name in ("base", "death_base", "balance"):
+            states.bases[name] = contracts[name][:, None, None]
+        ratio = contracts["account"] / (contracts["base"] + NEGLIGIBLE)
+        states.works["low"] = states.works["high"] = ratio[:, None]
+        states.works["discount"] = 1.0
+        return states
 
     @property
     def months(self) -> int:
         return len(self._timeline.firsts) - 1
 
-    def state(self, name: str) -> Floats:
-        """A field of `kernel.STATE` in units of `sizes`, shape (policies, scenarios)."""
-        return self._states[name].reshape(len(self.sizes), -1)[:, : len(self._outer)]
+    def first_path(self) -> Standing:
+        """Where each policy stands on the first path."""
+        living, bases = self._states.living[:, 0], self._states.bases[:, 0]
+        return Standing(
+            living["account"][:, 0] * self._sizes,
+            (bases["base"][:, 0] + NEGLIGIBLE) * self._sizes,
+            (bases["death_base"][:, 0] + NEGLIGIBLE) * self._sizes,
+            bases["balance"][:, 0] * self._sizes,
+            living["weight"][:, 0].copy(),
+            self._states.awaiting[:, 0, 0].copy(),
+        )
 
-    def advance(self, *, trade: bool) -> Floats:
+    def advance(self) -> Floats:
         """The next month's present values, shape (2 + indices, scenarios), with policy_count.
 
-        They are claims, rider fees, and each index's part of A ∂H/∂A as it stood at the last
-        `trade`. A contract that ends within the month counts for its share of the month.
+        They are claims, rider fees, and each index's part of A ∂H/∂A as it stood at the last trade.
+        A contract that ends within the month counts for its share of the month.
         """
-        outer, firsts, month = self._outer, self._timeline.firsts, self.month
-        hedged = np.clip(12 * self._timeline.years - month, 0.0, 1.0) * self._hedgeable
-        sums = np.zeros((2 + len(outer.market.indices), outer.blocks, BLOCK))
-        kernel.advance(
-            self._book,
-            kernel.Month(
-                firsts[month],
-                firsts[month + 1],
-                hedged,
-                outer.factors[month],
-                outer.rate_gaps[month],
-                self._draws,
-            ),
-            self._deltas(self._hedgeable & (firsts[month + 1] > firsts[month]) & trade),
-            self._states,
-            self._works,
-            self._scratch,
-            sums,
+        outer, number = self._outer, self.month
+        month = records.Month(
+            firsts=self._timeline.firsts[number],
+            stops=self._timeline.firsts[number + 1],
+            hedged=np.clip(12 * self._timeline.years - number, 0.0, 1.0) * self._hedgeable,
+            factors=outer.factors[number],
+            rate_gaps=outer.rate_gaps[number],
+            draws=self._draws,
+            sums=np.zeros((records.SLOPES + len(outer.market.indices), outer.blocks, BLOCK)),
         )
+        trades = (month.firsts < month.stops) & (number % self._interval == 0)
+        deltas = self._deltas(self._hedgeable & trades)
+        self._states.works["low"], self._states.works["high"] = np.inf, 0.0
+        kernel.advance(self._book, month, deltas, self._states)
         self.month += 1
-        return sums.reshape(len(sums), -1)[:, : len(outer)]
+        return month.sums.reshape(len(month.sums), -1)[:, : len(outer)]
 
     def ladders(self, rows: Ints, accounts: Floats) -> list[Ladder]:
         """Today's hedge targets at `accounts` (rows, sizes) in money, with the first path's bases.
@@ -108,9 +140,9 @@ class Projection:
         The first is of a policy in force; a second, if any, of a death that awaits settlement.
         """
         model, policies = self._batch.product.model, self._policies_now(rows)
-        market = self._outer.market.rolled(self.month / 12)
+        market = self._outer.markets[self.month]
         ladders = [
-            model.hedge_ladder(each, market, accounts / self.sizes[rows, None])
+            model.hedge_ladder(each, market, accounts / self._sizes[rows, None])
             for each in (policies, model.awaiting_settlement(policies))
             if each is not None
         ]
@@ -121,34 +153,31 @@ class Projection:
         return ladders
 
     def _policies_now(self, rows: Ints) -> Policies:
-        policies, years = self._batch.policies.take(rows), self.month / 12
-        sizes = self.sizes[rows]
-        base, death_base, balance = (
-            self._states[name][rows, 0, 0] for name in ("base", "death_base", "balance")
-        )
-        return replace(
+        policies, years, now = self._batch.policies, self.month / 12, self.first_path()
+        later = replace(
             policies.aged(years),
             mortality=policies.mortality and _Later(policies.mortality, years),
-            account=sizes,
-            benefit_base=sizes * (base + NEGLIGIBLE),
-            death_benefit_base=sizes * (death_base + NEGLIGIBLE),
-            withdrawal_balance=sizes * balance,
+            account=self._sizes,
+            benefit_base=now.base,
+            death_benefit_base=now.death_base,
+            withdrawal_balance=now.balance,
         )
+        return later.take(rows)
 
-    def _deltas(self, due: Bools) -> kernel.Deltas:
+    def _deltas(self, due: Bools) -> records.Deltas:
         """Tables over the paths' own range of A/K, which for a money fund is narrow."""
-        count = len(due)
-        first, density, values = np.zeros(count), np.zeros(count), np.zeros((count, 2, _NODES))
-        high = self._works["high"].max(axis=1)
+        first, density = np.zeros((2, len(due)))
+        lines = np.zeros((len(due), 1 + self._book.waits, _NODES - 1, 2))
+        high = self._states.works["high"].max(axis=1)
         if len(rows := np.flatnonzero(due & (high > NEGLIGIBLE))):
-            high = high[rows]
-            low = self._works["low"][rows].min(axis=1)
+            high, low = high[rows], self._states.works["low"][rows].min(axis=1)
             low = np.maximum(low, _SMALLEST_ACCOUNT * np.minimum(high, 1.0))
             first[rows], width = low**0.125, high**0.125 - low**0.125
             density[rows] = (_NODES - 1) / np.maximum(width, NEGLIGIBLE)
-            roots = first[rows, None] + width[:, None] * np.linspace(0, 1, _NODES)
-            bases = (self._states["base"][rows, 0, 0] + NEGLIGIBLE) * self.sizes[rows]
-            accounts = np.square(np.square(np.square(roots))) * bases[:, None]
+            roots = first[rows, None] + width[:, None] / (_NODES - 1) * np.arange(_NODES)
+            accounts = np.square(np.square(np.square(roots))) * self.first_path().base[rows, None]
             for place, ladder in enumerate(self.ladders(rows, accounts)):
-                values[rows, place] = ladder.slope / accounts
-        return kernel.Deltas(due.astype(np.int64), first, density, values)
+                values = ladder.slope / accounts
+                lines[rows, place, :, 1] = rises = np.diff(values)
+                lines[rows, place, :, 0] = values[:, :-1] - rises * np.arange(_NODES - 1)
+        return records.Deltas(due.astype(np.int64), first, density, lines)
