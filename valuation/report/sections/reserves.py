@@ -6,7 +6,16 @@ import pandas as pd
 
 from valuation.report import charts
 from valuation.report.contents import Contents
-from valuation.report.tables import Column, Group, Table, amounts, words
+from valuation.report.tables import Group, Table, amounts, words
+
+_TAIL_HEADINGS = {
+    "unhedged": "unhedged",
+    "unhedged_standard_error": "standard error",
+    "hedged": "hedged",
+    "hedged_standard_error": "standard error",
+    "unhedged_greatest": "unhedged",
+    "hedged_greatest": "hedged",
+}
 
 
 def reserves(contents: Contents) -> dict[str, Any] | None:
@@ -30,15 +39,22 @@ def reserves(contents: Contents) -> dict[str, Any] | None:
 
 
 def _tail_table(tails: pd.DataFrame) -> Table:
-    names = ["unhedged", "unhedged_standard_error", "hedged", "hedged_standard_error"]
-    money = amounts(tails[names])
-    columns = [
-        Column("Std error", each.cells, "number quiet") if name.endswith("error") else each
-        for name, each in zip(names, money.columns, strict=True)
+    money = amounts(tails[list(_TAIL_HEADINGS)].rename(columns=_TAIL_HEADINGS))
+    final, greatest = money.columns[:4], money.columns[4:]
+    unit = money.unit.lower()
+    groups = [
+        Group(f"CTE of the loss, {unit}", final),
+        Group(f"CTE of the greatest accumulated loss, {unit}", greatest),
     ]
-    return Table([words("Level", list(tails.index)), Group(money.unit, columns)])
+    return Table([words("Level", list(tails.index)), *groups])
 
 
 def _statistics(losses: pd.DataFrame) -> Table:
-    rows = {"Mean": losses.mean(), "Standard deviation": losses.std(), "Greatest": losses.max()}
-    return Table([words("Loss", list(rows)), amounts(pd.DataFrame(rows).T)])
+    figures = {
+        "mean": losses.mean(),
+        "standard_deviation": losses.std(),
+        "best": losses.min(),
+        "median": losses.median(),
+        "worst": losses.max(),
+    }
+    return Table([words("Loss", ["Unhedged", "Hedged"]), amounts(pd.DataFrame(figures))])
