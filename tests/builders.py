@@ -37,7 +37,9 @@ def make_market(rates=0.03, volatility=0.2):
     return Market(ZeroCurve.of(rates), ("equity",), (VolatilityCurve.of(volatility),), np.eye(1))
 
 
-def make_policies(benefits=("maturity",), *, mortality=None, lapse=None, weights=(1.0,), **given):
+def make_policies(
+    benefits=("maturity",), *, mortality=None, lapse=None, weights=(1.0,), peers=1.0, **given
+):
     """Keywords are fields of Policies or product terms; numbers and arrays broadcast."""
     terms = {name: given.pop(name) for name in list(given) if name in Terms.model_fields}
     overrides = {name: terms.pop(name) for name in NUMERIC_TERMS if np.ndim(terms.get(name))}
@@ -60,6 +62,7 @@ def make_policies(benefits=("maturity",), *, mortality=None, lapse=None, weights
     return Policies(
         terms=Terms(benefits=benefits, **terms),
         mortality=mortality,
+        peers=peers,
         lapse=lapse or LapseBasis(),
         weights=np.zeros((count, 1)) + weights,
         overrides={name: np.zeros(count) + value for name, value in overrides.items()},

@@ -1,8 +1,17 @@
 import pytest
+from distributed import Client
 from hypothesis import settings
 
 settings.register_profile("quick", max_examples=20, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A Dask cluster within this process, which shares its compiled kernels."""
+    options = {"processes": False, "n_workers": 1, "dashboard_address": "127.0.0.1:0"}
+    with Client(threads_per_worker=2, host="127.0.0.1", protocol="tcp", **options) as started:
+        yield started
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

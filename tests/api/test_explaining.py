@@ -107,6 +107,8 @@ def test_the_figures_agree_with_a_calculation_by_formula(desk):
 
 def test_the_expansion_names_its_cohort(desk):
     settings, book = one_policy(desk, balanced_fund=0.0, equity_fund=95.0)
+    settings["models"] = {"series": {"kind": "lognormal", "method": "eigenfunction"}}
+    settings["products"] = {"gmmb_gmdb": settings["products"]["gmmb_gmdb"] | {"model": "series"}}
     method = section(valuation.explain("007", settings, inforce=book), "method")
     assert method["method"] == "eigenfunction"
     assert method["cohort"].endswith("weights large_cap 1; charge 0.027; roll-up 0.02")

@@ -3,7 +3,6 @@ import tomllib
 import pandas as pd
 import pyarrow as pa
 import pytest
-from distributed import Client
 
 import valuation
 from tests.builders import REFERENCE
@@ -16,13 +15,6 @@ from valuation.store.queries import find_run, stored_setup
 
 FOLDER = REFERENCE / "lognormal"
 RUN_FILE = FOLDER / "run.toml"
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"processes": False, "n_workers": 1, "dashboard_address": "127.0.0.1:0"}
-    with Client(threads_per_worker=2, host="127.0.0.1", protocol="tcp", **options) as started:
-        yield started
 
 
 @pytest.fixture

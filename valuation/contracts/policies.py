@@ -22,6 +22,8 @@ class Policies:
     terms: Terms
     mortality: Mortality | None = None
     lapse: LapseBasis = field(default_factory=LapseBasis)
+    # The whole book's policies for each product and fund: what a shared table can hope to serve.
+    peers: float = 1.0
 
     female: Bools
     age: Floats
@@ -51,6 +53,12 @@ class Policies:
     def charge(self) -> Floats:
         """The whole continuous charge on the account, a year."""
         return self.term("base_fee") + self.term("rider_fee") + self.fund_fee
+
+    @property
+    def invested_premium(self) -> Floats:
+        """What each premium adds to the account (Bekker 3.4); 0 where none is due."""
+        kept = (1 - self.term("allocation_cost")) * (1 - self.term("bid_offer_spread"))
+        return np.where(self.premium > 0, kept * self.premium - self.term("risk_premium"), 0.0)
 
     @property
     def roll_up_force(self) -> Floats:

@@ -53,7 +53,11 @@ class Market:
         """
         pairs = len(self.indices) ** 2
         products = (weights[:, :, None] * weights[:, None, :]).reshape(len(weights), pairs)
-        return np.maximum(products @ self.covariance(times).reshape(len(times), pairs).T, 0.0)
+        # Not a matrix product, whose rounding would depend on the size of the batch.
+        variance = np.einsum(
+            "pk,tk->pt", products, self.covariance(times).reshape(len(times), pairs)
+        )
+        return np.maximum(variance, 0.0)
 
     def total_variance(self, weights: Floats, times: Floats) -> Floats:
         """Variance of each account's log return from now to its own `times` (policies, k)."""

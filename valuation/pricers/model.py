@@ -69,6 +69,10 @@ class Model(Settings):
                 yield in_use, f"{name}: the {self.kind} model cannot price this term"
         if not self.prices_premiums:
             yield policies.premium > 0, f"premium: the {self.kind} model cannot price premiums"
+        yield (
+            policies.invested_premium < 0,
+            "risk_premium: must not exceed the premium after allocation_cost and bid_offer_spread",
+        )
 
     def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
         """How a batch of one policy is priced, with its decrements to `times` years from now."""

@@ -32,8 +32,7 @@ def after_time(opening: Policies, closing: Policies, years: float) -> Policies:
     if "withdrawal" in opening.terms.benefits:
         due = np.clip(balance - closing.withdrawal_balance, 0.0, due)
         balance = balance - due
-    kept = (1 - opening.term("allocation_cost")) * (1 - opening.term("bid_offer_spread"))
-    saved = (kept * opening.premium - opening.term("risk_premium")) * paid
+    saved = opening.invested_premium * paid
     moved = closing.account != opening.account
     account = np.maximum(opening.account + moved * (saved - due), 0.0)
     account = np.where(moved & _renewed(opening, years), np.maximum(account, base), account)

@@ -18,6 +18,7 @@ class Partition:
     path: str  # the file's short name
     start: int = 0  # position of its first policy in the whole inforce, from 0
     rows: int = 0
+    book_rows: int = 0  # in all partitions
 
     location: str | None = field(repr=False)  # None for a table in memory
     size: int = field(repr=False)  # of the file in bytes, when it was planned

@@ -91,6 +91,7 @@ def plan_inforce(setup: Setup, map: Mapper = map) -> Plan:
     for index, duplicates in find_duplicates(partitions, hashes, map).items():
         partitions[index] = replace(partitions[index], duplicates=duplicates)
     digests = {file.name: file.digest for file in files}
+    partitions = [replace(each, book_rows=partitions[-1].stop) for each in partitions]
     return Plan(partitions, partitions[-1].stop, digests, _notes(setup, files))
 
 

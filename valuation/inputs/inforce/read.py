@@ -63,6 +63,7 @@ def read_partition(setup: Setup, partition: Partition) -> Book:
             terms=product.terms,
             mortality=product.mortality,
             lapse=product.lapse,
+            peers=partition.book_rows / (len(products) * max(len(setup.funds.names), 1)),
             overrides=own_terms(rows, members, product.terms, overrides),
             **{name: values[members] for name, values in fields.items()},
         )

@@ -100,7 +100,7 @@ class Lognormal(Model):
         return described
 
     def _choose(self, policies: Policies, market: Market) -> Ints:
-        """Depends on each policy alone, so that results do not depend on how a book is split."""
+        """Looks at no other policy, so that results do not depend on how a book is split."""
         choice = np.where(has_two_states(policies), _SIMULATION, _LATTICE)
         if self.method != "lattice":
             expansion, wanted = Expansion(self.boundary), choice == _LATTICE

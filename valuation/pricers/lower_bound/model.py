@@ -14,7 +14,7 @@ from valuation.numerics.arrays import Bools, Floats, Texts
 from valuation.pricers.lower_bound.greeks import BumpedForwards, decay
 from valuation.pricers.lower_bound.ladder import cost_ladder
 from valuation.pricers.lower_bound.lower import Lower, lower_bounds
-from valuation.pricers.lower_bound.schedule import Schedule, savings_premium, schedules
+from valuation.pricers.lower_bound.schedule import Schedule, schedules
 from valuation.pricers.lower_bound.simulation import simulate_accounts
 from valuation.pricers.lower_bound.upper import upper_bounds
 from valuation.pricers.model import Model
@@ -70,10 +70,6 @@ class ConditionalLowerBound(Model):
         yield (
             (policies.premium > 0) & ((frequency % 1 != 0) | (frequency > _MOST_PREMIUMS_A_YEAR)),
             f"premium_frequency: must be a whole number from 1 to {_MOST_PREMIUMS_A_YEAR}",
-        )
-        yield (
-            savings_premium(policies) < 0,
-            "risk_premium: must not exceed the premium after allocation_cost and bid_offer_spread",
         )
 
     def methods(self, policies: Policies, market: Market) -> Texts:

@@ -9,7 +9,6 @@ from valuation.contracts import Policies
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
 from valuation.pricers.lower_bound.model import ConditionalLowerBound
-from valuation.pricers.lower_bound.schedule import savings_premium
 
 _HALVINGS = 40
 
@@ -21,7 +20,7 @@ def yearly_risk_premium(policies: Policies, market: Market, death_rate: Floats |
     the account plus today's savings premium less the deduction itself. NaN where the account and
     the premium together cannot pay for it.
     """
-    available = policies.account + savings_premium(policies)
+    available = policies.account + policies.invested_premium
     one_year = replace(
         policies,
         terms=policies.terms.model_copy(update={"benefits": ("maturity",)}),

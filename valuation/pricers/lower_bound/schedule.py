@@ -48,13 +48,6 @@ class Schedule:
         return np.sum(self.puts.deposits[:, 1:] * self.fees[:, 1:], axis=1)
 
 
-def savings_premium(policies: Policies) -> Floats:
-    """What each premium adds to the account (Bekker 3.4); 0 where none is due."""
-    kept = (1 - policies.term("allocation_cost")) * (1 - policies.term("bid_offer_spread"))
-    saved = kept * policies.premium - policies.term("risk_premium")
-    return np.where(policies.premium > 0, saved, 0.0)
-
-
 def schedules(policies: Policies, market: Market) -> Iterator[tuple[Ints, Policies, Schedule]]:
     """Rows of similar length, those policies and their schedule, a few at a time.
 
@@ -109,7 +102,7 @@ def _schedule(policies: Policies, market: Market, width: int) -> Schedule:
     dates, bases, chances = _claims(policies, steps, exits)
     row = np.arange(len(policies))[:, None]
     puts = Puts(
-        deposits=savings_premium(policies)[:, None] * due * deflator[:, :-1],
+        deposits=policies.invested_premium[:, None] * due * deflator[:, :-1],
         variances=market.total_variance(policies.weights, times) + _LEAST_VARIANCE * times,
         dates=dates,
         strikes=(bases + credited[row, dates - 1]) * growth[row, dates] * deflator[row, dates],

@@ -26,7 +26,7 @@ _RATE_STEP = 0.1  # of a basis point: a smaller one would magnify the series' ro
 _MOST_BASE_GROWTH = 1.5  # of ln(discounted K), by which every error is multiplied
 _MOST_EARLY_ERROR = 1e-4  # bound on what treating the first weeks without the series may cost
 _MOST_SHARED_PERIODS = 16  # each costs a table two bases a bump
-_SHARED_TERM_STEP = 5e-4  # products' fees and roll-ups come in round numbers
+_FEWEST_PEERS = 25_000  # a table costs as much as some thousands of policies on the lattice
 _SHARED_FUND_FEE_STEP = 1e-4
 
 
@@ -46,7 +46,9 @@ class Expansion:
         return accepted
 
     def shares_tables(self, policies: Policies, market: Market) -> Bools:
-        """Where a book can hold only a few such cohorts, and their tables are quick to build."""
+        """Where cohorts are few and large enough for their tables to beat the lattice."""
+        if policies.peers < _FEWEST_PEERS:
+            return np.zeros(len(policies), dtype=bool)
         cohorts = Cohorts.of(policies)
         shares = (
             (cohorts.weights == 1).any(axis=1)
@@ -57,8 +59,7 @@ class Expansion:
             & _is_multiple(policies.fund_fee, _SHARED_FUND_FEE_STEP)
         )
         for name in policies.overrides.keys() & {"base_fee", "rider_fee", "roll_up"}:
-            own = policies.overrides[name]
-            shares &= (own == getattr(policies.terms, name)) | _is_multiple(own, _SHARED_TERM_STEP)
+            shares &= policies.overrides[name] == getattr(policies.terms, name)
         return shares & (np.count_nonzero(market.starts < HORIZON) <= _MOST_SHARED_PERIODS)
 
     def value(self, policies: Policies, market: Market) -> Values:

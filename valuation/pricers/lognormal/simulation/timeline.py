@@ -156,10 +156,8 @@ def _add_dated_events(table: Records, policies: Policies) -> None:
     early = times < policies.years_left[:, None] - SAME_DATE
     if policies.premium.any():
         due = early & falls_due(since_issue, 1 / policies.premium_frequency[:, None])
-        kept = (1 - policies.term("allocation_cost")) * (1 - policies.term("bid_offer_spread"))
-        invested = np.maximum(kept * policies.premium - policies.term("risk_premium"), 0.0)
         credited = policies.premium * policies.term("premium_credit")
-        table["premium"] = due * (invested / policy_size(policies))[:, None]
+        table["premium"] = due * (policies.invested_premium / policy_size(policies))[:, None]
         table["credit"] = due * (credited / policy_size(policies))[:, None]
     if (years := policies.term("renewal_years")[:, None]).any():
         table["renewal"] = early & (years > 0) & falls_due(since_issue, np.maximum(years, 1))

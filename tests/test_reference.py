@@ -1,0 +1,58 @@
+"""Every reference run file, through a whole run, against its expected values and the limits."""
+
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import valuation
+from tests.builders import REFERENCE, public_file
+
+# Share of the value, and basis points of max(A, K). Any other measure is held to 1 bp.
+LIMITS = {"delta": (0.01, 0.2), "vega": (0.01, 0.2), "rho": (0.01, 0.02)}
+
+
+def assert_matches(folder, store):
+    expected = pd.read_csv(folder / "expected.csv", dtype={"policy_id": str}, index_col="policy_id")
+    results = valuation.results(store=store).set_index("policy_id")
+    assert sorted(results.index) == sorted(expected.index)
+    results = results.loc[expected.index]
+    bp = 1e-4 * np.maximum(results.account_value, results.benefit_base)
+    for measure, exact in expected.items():
+        share, points = LIMITS.get(measure, (0, 1))
+        error = results[measure] - exact
+        assert (error.abs() <= share * exact.abs() + points * bp).all(), (measure, error / bp)
+        if measure in ("guarantee_cost", "fee_value"):
+            assert abs(error.sum()) <= 0.1 * bp.sum(), measure
+    return results
+
+
+@pytest.mark.parametrize("book", ["riders", "regular_premium", "three_factor", "levy"])
+def test_reference_book(book, client, tmp_path):
+    valuation.value(REFERENCE / book / "run.toml", store=tmp_path / "results.db", client=client)
+    assert_matches(REFERENCE / book, tmp_path / "results.db")
+
+
+@pytest.mark.parametrize("method", ["auto", "eigenfunction"])
+def test_lognormal_values_greeks_and_shocks(method, client, tmp_path, monkeypatch):
+    folder, store = REFERENCE / "lognormal", tmp_path / "results.db"
+    monkeypatch.chdir(folder)
+    settings = tomllib.loads((folder / "run.toml").read_text())
+    settings["models"] = {"chosen": {"kind": "lognormal", "method": method}}
+    for product in settings["products"].values():
+        product["model"] = "chosen"
+    valuation.value(settings, store=store, client=client)
+
+    results = assert_matches(folder, store)
+    assert ("eigenfunction" in set(results.method)) == (method == "eigenfunction")
+    shocked = valuation.shocks((), store=store).set_index("scenario").hedge_target
+    expected = pd.read_csv(folder / "expected_shocks.csv", index_col="scenario").hedge_target
+    size = np.maximum(results.account_value, results.benefit_base).sum()
+    assert shocked[expected.index].tolist() == pytest.approx(expected.tolist(), abs=1e-5 * size)
+
+
+def test_gan_and_valdezs_real_extract(client, tmp_path):
+    run_file = public_file("reference/gan_valdez/run.toml")
+    valuation.value(run_file, store=tmp_path / "results.db", client=client)
+    assert_matches(run_file.parent, tmp_path / "results.db")
