@@ -2,7 +2,7 @@ import pytest
 from typer.testing import CliRunner
 
 import valuation
-from tests.api.desk import Desk, client  # noqa: F401
+from tests.api.desk import Desk
 from tests.report.runs import amount, parsed, store_run
 from valuation.cli import app
 
@@ -43,7 +43,7 @@ def test_a_mistake_writes_nothing(tmp_path, wrong, error, message):
     assert [file.name for file in tmp_path.iterdir()] == ["results.db"]
 
 
-def test_since_adds_the_waterfall(tmp_path, client):  # noqa: F811
+def test_since_adds_the_waterfall(tmp_path, client):
     desk = Desk(tmp_path, client)
     settings, book = desk.inputs("savings_plan")
     desk.run(settings, book, "before")
@@ -60,7 +60,7 @@ def test_since_adds_the_waterfall(tmp_path, client):  # noqa: F811
     assert list(page.by_id("rejected").rows()) == ["sex: is not M, F, male or female", "Total"]
 
 
-def test_the_demo_writes_its_report_but_not_over_another(tmp_path, client):  # noqa: F811
+def test_the_demo_writes_its_report_but_not_over_another(tmp_path, client):
     given = {"policies": 5, "mix": "lower_bound", "store": tmp_path / "a.db", "client": client}
     run = valuation.demo(tmp_path / "demo", **given)
     assert run.run_id in parsed(tmp_path / "demo/report.html").text
