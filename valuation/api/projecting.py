@@ -163,7 +163,7 @@ def _one_path(setup: Setup, months: int, name: str | int | None, seed: int | Non
         _require_within("seed", seed := seed or 0, 0, 2**63 - 1)
         kind = generators.RISK_NEUTRAL
         (path,) = generators.generate(setup.market, kind, scenarios=1, months=months, seed=seed)
-        return replace(path, names=(f"{kind} (seed {seed})",))
+        return replace(path, names=(f"{seed} ({kind})",))
     found = open_scenarios(setup)
     if name is not None and str(name) not in found.names:
         raise InputError(f"there is no scenario {name}; the first are {listed(found.names[:5])}")
