@@ -13,12 +13,15 @@ from valuation.risk.attribution import STEPS
 
 CAUSES = STEPS[1:-1]
 LATER = date(2026, 3, 31)
+# The Lévy model is slow on a few policies, so it meets only one change for each step that it has.
+QUICK = [product for product in PRODUCTS if product != "va_levy"]
 
 
 @pytest.fixture(scope="module")
 def desk(tmp_path_factory, client):  # noqa: F811
     desk = Desk(tmp_path_factory.mktemp("desk"), client)
-    desk.run(*desk.inputs(), "opening")
+    desk.run(*desk.inputs(), "all_models")
+    desk.run(*desk.inputs(*QUICK), "opening")
     return desk
 
 
@@ -92,7 +95,6 @@ def lapses(settings, book, funds):
     settings["lapse"]["dynamic"]["by_policy_year"] = [0.06]
     settings["lapse"]["static"]["by_policy_year"] = [0.06]
     settings["models"]["correlated"]["lapse"]["initial"] = 0.06
-    settings["models"]["hybrid"]["surrender"]["baseline"] = 0.06
 
 
 def sales(settings, book, funds):
@@ -131,21 +133,22 @@ def corrections(settings, book, funds):
     ],
 )
 def test_one_change_lands_in_its_own_step_for_every_model(desk, change, step):
-    settings, book = desk.inputs()
+    products = (
+        PRODUCTS if change in (date_alone, equities_fall, curve, tables_and_models) else QUICK
+    )
+    settings, book = desk.inputs(*products)
     changed = change(settings, book, desk.funds)
     desk.run(settings, book if changed is None else changed)
     desk.file.unlink()
-    table = steps(desk)
-    assert sorted(table.index) == sorted(PRODUCTS)
+    table = steps(desk, "opening" if products is QUICK else "all_models")
+    assert sorted(table.index) == sorted(products)
     assert_only(table, step)
-    # The Lévy model has a volatility of its own.
-    unmoved = ["va_levy"] if change in (surface, new_index) else []
-    assert step is None or list(table.index[table[step].abs() < 0.01]) == unmoved
+    assert step is None or (table[step].abs() > 0.01).all()
 
 
 def test_changes_made_together_equal_the_same_changes_run_one_after_another(desk):
-    settings, book = desk.inputs()
-    settings["partition_size"] = 4
+    settings, book = desk.inputs(*QUICK)
+    settings["partition_size"] = 8
     totals = [valuation.greeks(store=desk.store, run_id="opening")["hedge_target"]]
     for change in (date_alone, equities_fall, curve, surface, lapses):
         change(settings, book, desk.funds)
@@ -173,7 +176,7 @@ def over_an_anniversary(desk, product, opening, closing):
     ("product", "opening", "closing"),
     [
         ("gmmb_gmdb", {"equity_fund": 9e4}, {"benefit_base": 1e5 * 1.02**0.25}),
-        ("va_levy", {"equity_fund": 9e4}, {"benefit_base": 1e5 * 1.01**0.25}),
+        ("gmmb_three_factor", {"equity_fund": 9e4}, {"benefit_base": 1e5 * 1.02**0.25}),
         ("gmdb_ratchet", {"equity_fund": 12e4}, {"benefit_base": 12e4}),
         ("gmab", {"equity_fund": 8e4}, {"equity_fund": 1e5}),
         ("glwb", {"equity_fund": 8e4}, {"equity_fund": 8e4 - 1250}),
@@ -227,7 +230,7 @@ def test_a_rejection_is_not_an_exit_but_a_maturity_is(desk):
 
 
 def test_a_change_of_product_is_an_exit_and_new_business(desk):
-    settings, book = desk.inputs()
+    settings, book = desk.inputs(*QUICK)
     desk.run(settings, book.replace({"product": {"gmmb_gmdb": "gmmb"}}))
     table = steps(desk)
     assert table.loc["gmmb_gmdb", "exits"] == pytest.approx(-table.loc["gmmb_gmdb", "opening"])

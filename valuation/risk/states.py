@@ -29,6 +29,7 @@ def pack_states(batch: Batch, hedge_target: Floats) -> bytes:
         "policy_id": batch.ids,
         "policy_count": batch.counts,
         "hedge_target": hedge_target,
+        "peers": np.full(len(policies), policies.peers),
         **{name: getattr(policies, name) for name in POLICY_FIELDS},
         **{f"{_WEIGHT}{at}": weights for at, weights in enumerate(policies.weights.T)},
         **policies.overrides,
@@ -68,6 +69,7 @@ def restore_batch(states: pa.Table, product: Product) -> Batch:
         terms=product.terms,
         mortality=product.mortality,
         lapse=product.lapse,
+        peers=states["peers"][0].as_py(),
         weights=np.array(weights).reshape(len(weights), len(states)).T.copy(),
         overrides={
             name: filled(name, getattr(product.terms, name))
