@@ -13,12 +13,11 @@ from valuation.pricers.lognormal.lattice.layout import Basis, Record
 from valuation.pricers.lognormal.lattice.timeline import force_of_lapse, force_of_mortality
 
 _STEPS = 8.0  # from a fresh start to the end of a stage, at least
-_KINK_STEPS = 40.0  # the same up to a kink, for a total volatility and a stake of 1
+_KINK_STEPS = 58.0  # the same up to a kink, for a total volatility and a stake of 1
 _RATCHET_STEPS = 10.0
 _STEP = 0.55  # years, at a stake of 1
 _DRAWING_STEP = 0.27
-_SPACING, _DRAWING_SPACING = 0.2, 0.105  # the widest, at a stake of 1
-_DEATH_BUDGET = 1e-3  # bounds step² × force of mortality × volatility × stake / √time
+_DEATH_BUDGET = 7e-4  # bounds step² × force of mortality × volatility × stake / √time
 _LAPSE_BUDGET = 6e-4  # bounds step² × spread of lapse forces × stake / time since the start
 _TINY = 1e-30
 
@@ -27,6 +26,16 @@ _TINY = 1e-30
 def _at_the_money_step(dying: float, variance: float) -> float:
     """A death benefit at the money grows as the root of time, which the first step must resolve."""
     return (4e-4 / (dying * math.sqrt(variance) + _TINY)) ** (2 / 3)
+
+
+@subroutine
+def _widest_spacing(contract: Record, drawing: bool) -> float:
+    """At a stake of 1."""
+    if not drawing:
+        return 0.18
+    if 0 < contract.draw_every < 0.25:  # each date adds an error of interpolation
+        return 0.04
+    return 0.065 if contract.balance < math.inf else 0.078  # a term ends on a sharp kink
 
 
 @subroutine
@@ -111,7 +120,7 @@ def step_limits(
     longest = min(
         span / steps,
         min((_DRAWING_STEP if drawing else _STEP) * slack, 0.6 if drawing else 1.0),
-        (_DRAWING_SPACING if drawing else _SPACING) ** 2 / (peak + _TINY) * min(slack, 2.0),
+        _widest_spacing(contract, drawing) ** 2 / (peak + _TINY) * min(slack, 2.0),
         math.sqrt(budget / (lapse + _TINY)),
     )
     if contract.death_strike > 0:
