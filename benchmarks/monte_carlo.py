@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.accuracy.errors import MEASURES, REFINEMENT, Errors, basis_point, figures
 from benchmarks.books import VEGA_AND_RHO, batches
@@ -13,10 +14,12 @@ from valuation.contracts import Policies
 from valuation.contracts.dates import DAYS_IN_YEAR
 from valuation.inputs import load_run_file
 from valuation.market import Market
-from valuation.numerics.arrays import Floats
+from valuation.numerics.arrays import Floats, Ints
 from valuation.numerics.compiled import kernel
 from valuation.pricers.lognormal.lattice import Lattice
 from valuation.risk.measures import INDEX_MOVE
+
+Singles = NDArray[np.float32]
 
 PATHS = 1000
 _MONTHS = 361  # covers the sample books' longest term
@@ -27,11 +30,11 @@ _RATE_STEP = 10.0  # basis points: a smaller bump would move few paths across a 
 class Steps(NamedTuple):
     """Shape (policies, months + 1). Column k is the step that ends on date k; the first is void."""
 
-    growth: Floats  # of the median of A/K
-    deviation: Floats  # of its log
-    claims: Floats  # present value of a unit put on A/K on the date, but for lapses
-    fees: Floats  # the same, of a unit of A/K
-    staying: Floats  # the chance of no lapse, with a last axis of bands
+    growth: Singles  # of the median of A/K
+    deviation: Singles  # of its log
+    claims: Singles  # present value of a unit put on A/K on the date, but for lapses
+    fees: Singles  # the same, of a unit of A/K
+    staying: Singles  # the chance of no lapse, with a last axis of bands
 
 
 def monte_carlo(session: Session) -> None:
@@ -91,11 +94,11 @@ def simulate(policies: Policies, market: Market) -> tuple[float, Floats, Floats]
     return sum(times), np.column_stack([*values[0], *greeks]), error
 
 
-def _project(policies: Policies, market: Market, draws: Floats) -> tuple[float, Floats]:
+def _project(policies: Policies, market: Market, draws: Singles) -> tuple[float, Singles]:
     """Seconds, and the cost and the fees on each path, shape (2, policies, paths)."""
     edges = np.full(_EDGES, np.inf, dtype=np.float32)
     edges[: len(policies.lapse.moneyness)] = policies.lapse.moneyness
-    steps = Steps(*(each.astype(np.float32) for each in _steps(policies, market)))
+    steps = _steps(policies, market)
     months = np.ceil(12 * policies.years_left).astype(np.int64)
     start = (policies.account / policies.benefit_base).astype(np.float32)
     values = np.zeros((2, len(policies), PATHS), dtype=np.float32)
@@ -120,18 +123,19 @@ def _steps(policies: Policies, market: Market) -> Steps:
     claims += alive * (dates == end) * ("maturity" in policies.terms.benefits)
     lapses = change(policies.lapse.base_force.integral(policies.duration[:, None] + dates))
     multipliers = np.resize(policies.lapse.multipliers, _EDGES + 1)
-    return Steps(
-        growth=np.exp(-change(log_base + policies.charge[:, None] * dates) - variance / 2),
-        deviation=np.sqrt(np.maximum(variance, 0)),
-        claims=base * claims,
-        fees=base * alive * around(change(dates)) * policies.term("rider_fee")[:, None],
-        staying=np.exp(-lapses[..., None] * multipliers),
-    )
+    steps = {
+        "growth": np.exp(-change(log_base + policies.charge[:, None] * dates) - variance / 2),
+        "deviation": np.sqrt(np.maximum(variance, 0)),
+        "claims": base * claims,
+        "fees": base * alive * around(change(dates)) * policies.term("rider_fee")[:, None],
+        "staying": np.exp(-lapses[..., None] * multipliers),
+    }
+    return Steps(**{name: each.astype(np.float32) for name, each in steps.items()})
 
 
 @kernel
 def _walk(
-    start: Floats, months: Floats, steps: Steps, edges: Floats, draws: Floats, values: Floats
+    start: Singles, months: Ints, steps: Steps, edges: Singles, draws: Singles, values: Singles
 ) -> None:
     ratio, kept = np.empty(PATHS, np.float32), np.empty(PATHS, np.float32)
     zero, one = np.float32(0), np.float32(1)

@@ -1,5 +1,6 @@
 """Time a fresh process, or a call in this one."""
 
+import gc
 import subprocess
 import sys
 import threading
@@ -68,6 +69,10 @@ def _watch(pid: int, peaks: dict[int, int], ended: threading.Event) -> None:
 
 def cpu_time(function: Callable[..., Result], *arguments: object) -> tuple[float, Result]:
     """Seconds of this process's CPU, and the result."""
-    started = time.process_time()
-    result = function(*arguments)
-    return time.process_time() - started, result
+    gc.disable()  # as timeit does: one collection can outlast a short call
+    try:
+        started = time.process_time()
+        result = function(*arguments)
+        return time.process_time() - started, result
+    finally:
+        gc.enable()

@@ -43,7 +43,7 @@ def _conditional_put(means: Floats, covariance: Floats, strike: float) -> float:
     loadings = covariance @ means / np.sqrt(means @ covariance @ means)
 
     def excess(z: float) -> float:
-        return means @ np.exp(loadings * (z - loadings / 2)) - strike
+        return float(means @ np.exp(loadings * (z - loadings / 2))) - strike
 
     if excess(-_FAR) * excess(_FAR) > 0:
         return max(strike - means.sum(), 0.0)

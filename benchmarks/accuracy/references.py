@@ -64,9 +64,12 @@ def _revalued(values: Values, batch: Batch, market: Market) -> Floats:
 
 def _levy(model: Any, policy: Policies, market: Market) -> Floats:
     scale = model.equity_scale * (1 + market.volatility_shift / model.equity_volatility)
-    policy = policy.with_account(np.maximum(policy.account, 1e-7 * policy.benefit_base))
-    solve = FineSolve(model.model_copy(update={"equity_scale": scale}), policy, market.curve)
-    return solve.values()[:2]
+    model = model.model_copy(update={"equity_scale": scale})
+    if policy.account[0]:
+        return FineSolve(model, policy, market.curve).values()[:2]
+    # An account of next to nothing lies far out, and would wrap around the usual grid.
+    policy = policy.with_account(1e-7 * policy.benefit_base)
+    return FineSolve(model, policy, market.curve, nodes=256, period=80.0).values()[:2]
 
 
 _LOGNORMAL = (

@@ -34,7 +34,8 @@ def extreme_rows(run: Run, each: int) -> pd.DataFrame:
 
     The columns are `direction`, `product`, `row` and `score`.
     """
-    setup, found = load_run_file(run.run_file), defaultdict(list)
+    setup = load_run_file(run.run_file)
+    found: dict[str, list[object]] = defaultdict(list)
     for batch in batches(setup):
         for direction, scores in _scores(batch.policies, setup.market).items():
             lowest = np.argpartition(scores, min(each, len(scores)) - 1)[:each]
