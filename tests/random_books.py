@@ -28,6 +28,7 @@ CONTRACTS = {
     "gmwb_yearly": (("withdrawal", "death"), WITHDRAWAL | {"withdrawal_frequency": "yearly"}),
     "gmwb_monthly": (("withdrawal",), WITHDRAWAL | {"withdrawal_frequency": "monthly"}),
     "glwb": (("lifetime_withdrawal",), FOR_LIFE),
+    "glwb_monthly": (("lifetime_withdrawal",), FOR_LIFE | {"withdrawal_frequency": "monthly"}),
     "glwb_deferred": (("lifetime_withdrawal", "death"), DEFERRED),
     "glwb_ratchet": (("lifetime_withdrawal", "death"), DEFERRED | {"ratchet": True}),
     "glwb_yearly": (

@@ -1,10 +1,13 @@
 """The one way to compile a kernel."""
 
+import gc
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import locket
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -28,6 +31,7 @@ def kernel(function: Function) -> Function:
         # Numba watches only the kernel's own file, and would run stale code from its neighbours.
         folders = (Path(function.__code__.co_filename).parent, Path(__file__).parent)
         compiled._cache._cache_file._source_stamp = tuple(map(_last_edit, folders))
+        compiled.compile = _in_turn(compiled.compile, Path(compiled.stats.cache_path), function)
     return cast(Function, compiled)
 
 
@@ -44,6 +48,21 @@ def subroutine(function: Function) -> Function:
             tuple(map(numba.types.unliteral, given)), named
         )
     return cast(Function, compiled)
+
+
+def _in_turn(build: Callable[[Any], Any], folder: Path, function: Function) -> Callable[[Any], Any]:
+    """A process waits for another that is compiling the same kernel, and then reads the cache."""
+
+    def build_in_turn(signature: Any) -> Any:
+        with ExitStack() as stack:
+            with suppress(OSError):  # without a lock, both compile
+                stack.enter_context(locket.lock_file(str(folder / f"{function.__name__}.lock")))
+            if gc.isenabled():  # the compiler makes millions of objects, and little garbage
+                gc.disable()
+                stack.callback(gc.enable)
+            return build(signature)
+
+    return build_in_turn
 
 
 @cache

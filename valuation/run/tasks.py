@@ -34,6 +34,8 @@ class ValueTask:
             return
         started = time.perf_counter()
         book = read_partition(self.setup, partition)
+        if partition.index % 2:  # on a first run, two workers then compile different models
+            book.batches.reverse()
         read = time.perf_counter()
         results = self._valuer.value(book)
         mark = Mark(

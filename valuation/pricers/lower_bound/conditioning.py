@@ -8,7 +8,7 @@ the root at which these add up to the strike, the put is strike Φ(z) - Σ g_k �
 import math
 
 from valuation.numerics.arrays import Floats
-from valuation.numerics.compiled import kernel
+from valuation.numerics.compiled import subroutine
 from valuation.pricers.lower_bound.special import exp, times_normal
 
 # Rows of the work array.
@@ -24,7 +24,7 @@ FARTHEST = 12.0  # standard deviations: beyond this a put is certain, or worthle
 _ROOT_TOLERANCE = 1e-8
 
 
-@kernel
+@subroutine
 def accumulate(deposits: Floats, variances: Floats, work: Floats) -> None:
     """The running sums from which the loadings of every put follow."""
     total = exposure = spread = 0.0
@@ -39,7 +39,7 @@ def accumulate(deposits: Floats, variances: Floats, work: Floats) -> None:
         work[SPREAD, k + 1] = spread
 
 
-@kernel
+@subroutine
 def condition(count: int, work: Floats) -> float:
     """Load the deposits on Λ = Σ g_k × (log return from k), Bekker 2.58; gives its deviation."""
     deviation = math.sqrt(work[SPREAD, count])
@@ -49,7 +49,7 @@ def condition(count: int, work: Floats) -> float:
     return deviation
 
 
-@kernel
+@subroutine
 def expect(deposits: Floats, count: int, z: float, work: Floats) -> tuple[float, float]:
     """The expected account given Z = z, and its derivative in z."""
     total = derivative = 0.0
@@ -62,7 +62,7 @@ def expect(deposits: Floats, count: int, z: float, work: Floats) -> tuple[float,
     return total, derivative
 
 
-@kernel
+@subroutine
 def solve_put(deposits: Floats, count: int, strike: float, work: Floats) -> tuple[float, float]:
     """The put and its root, for the loadings in `work`."""
     total, loading = work[TOTAL, count - 1], 0.0

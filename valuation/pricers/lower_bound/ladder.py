@@ -3,7 +3,7 @@
 import numpy as np
 
 from valuation.numerics.arrays import Bools, Floats
-from valuation.numerics.compiled import kernel
+from valuation.numerics.compiled import kernel, subroutine
 from valuation.pricers.lower_bound.lower import Lower, bound_policy, empty_lower, empty_work
 from valuation.pricers.lower_bound.schedule import Puts
 
@@ -61,7 +61,7 @@ def _bisect(
                 high += 1
 
 
-@kernel
+@subroutine
 def _foreseen(sizes: Floats, curve: Floats, low: int, middle: int, high: int, limit: float) -> bool:
     width = sizes[high] - sizes[low]
     if width == 0:
@@ -73,7 +73,7 @@ def _foreseen(sizes: Floats, curve: Floats, low: int, middle: int, high: int, li
     return miss < limit * shape * shape * shape
 
 
-@kernel
+@subroutine
 def _quintic(sizes: Floats, curve: Floats, low: int, high: int, at: int) -> tuple[float, float]:
     """Hermite's value and derivative, from two derivatives at each end."""
     width = sizes[high] - sizes[low]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.numerics.arrays import Floats
-from valuation.numerics.compiled import kernel
+from valuation.numerics.compiled import kernel, subroutine
 from valuation.pricers.lower_bound.conditioning import (
     LOADING,
     MEAN,
@@ -57,7 +57,7 @@ def _each_policy(puts: Puts, account: Floats, by_market: bool, work: Floats, out
         bound_policy(puts, row, account[row], by_market, work, out)
 
 
-@kernel
+@subroutine
 def bound_policy(
     puts: Puts, row: int, account: float, by_market: bool, work: Floats, out: Lower
 ) -> None:
@@ -83,7 +83,7 @@ def bound_policy(
     out.by_account[row, 0], out.by_account[row, 1], out.by_account[row, 2] = cost, first, second
 
 
-@kernel
+@subroutine
 def _by_account(
     account: float, variances: Floats, count: int, z: float, deviation: float, work: Floats
 ) -> tuple[float, float]:
@@ -105,7 +105,7 @@ def _by_account(
     return density * f_a - work[SHORT, 0] / account, density * (f_aa - f_az * f_az / f_zz)
 
 
-@kernel
+@subroutine
 def _add_by_market(
     deposits: Floats,
     variances: Floats,

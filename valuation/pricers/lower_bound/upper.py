@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from valuation.numerics.arrays import Floats
-from valuation.numerics.compiled import kernel
+from valuation.numerics.compiled import kernel, subroutine
 from valuation.pricers.lower_bound.conditioning import (
     FARTHEST,
     LOADING,
@@ -71,7 +71,7 @@ def _add_gaps(
             upper[row] += weight * max(min(lost, comonotonic - lower.values[row, put]), 0.0)
 
 
-@kernel
+@subroutine
 def _most_lost(
     deposits: Floats,
     variances: Floats,
@@ -107,7 +107,7 @@ def _most_lost(
     return _QUADRATURE_MARGIN * lost / 2
 
 
-@kernel
+@subroutine
 def _variance_given_z(variances: Floats, count: int, convexity: float, work: Floats) -> float:
     """At least Σ m_k m_l (exp(c_kl) - 1), where c_kl = variance since max(k, l) - b_k b_l."""
     earlier = loaded = twice_loaded = linear = square = 0.0

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.numerics.arrays import Floats, Ints
-from valuation.numerics.compiled import kernel
+from valuation.numerics.compiled import kernel, subroutine
 
 MOST_TERMS = 30  # beyond this, rounding in a step outgrows the truncation
 SERIES_TERMS = 160  # 1 / 170! is the last that a float holds
@@ -48,7 +48,7 @@ class Flows(NamedTuple):
     last_sign: float  # which payoff the last of those periods has; see `_payoff`
 
 
-@kernel
+@subroutine
 def _payoff(mean: float, deviation: float, sign: float, count: int, out: Floats) -> None:
     """σⁿ ∂ⁿ/∂meanⁿ of E[max(1, exp Z)] (sign 1) or E[max(1 - exp Z, 0)] (sign -1), n < count."""
     score = mean / deviation
@@ -62,7 +62,7 @@ def _payoff(mean: float, deviation: float, sign: float, count: int, out: Floats)
         density, lower = -score * density - (order - 2) * lower, density
 
 
-@kernel
+@subroutine
 def _step(
     moments: Floats,
     size: int,
@@ -101,7 +101,7 @@ def _step(
         passing *= across * _RECIPROCALS[passed]
 
 
-@kernel
+@subroutine
 def _add_to_series(
     series: Floats, moments: Floats, size: int, correlation: float, weight: float, shift: float
 ) -> None:
@@ -118,7 +118,7 @@ def _add_to_series(
         weight *= correlation * _RECIPROCALS[degree]
 
 
-@kernel
+@subroutine
 def _backward(
     links: Links,
     flows: Flows,

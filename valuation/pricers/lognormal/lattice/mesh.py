@@ -58,7 +58,10 @@ def plan(
         )
         fits = fill_stage(contract, basis, variances, stage, work.steps, state, stop, step, budget)
         most = _DRAWING_NODES if time > contract.draw_from - SAME_DATE else _OTHER_NODES
-        most *= 4 if kink and stage.flowing else 2 if 0 < contract.draw_every < 0.25 else 1
+        if kink and stage.flowing:
+            most *= 4
+        elif 0 < contract.draw_every < 0.25:  # each date adds an error of interpolation
+            most *= 2 * min(stake, 1.0) ** 0.33
         spacing = max(math.sqrt(peak * step), _FINEST_SPACING)
         _fit_grid(
             stage,

@@ -120,7 +120,7 @@ def step_limits(
     longest = min(
         span / steps,
         min((_DRAWING_STEP if drawing else _STEP) * slack, 0.6 if drawing else 1.0),
-        _widest_spacing(contract, drawing) ** 2 / (peak + _TINY) * min(slack, 2.0),
+        _widest_spacing(contract, drawing) ** 2 / (peak + _TINY) * min(slack, 4.0),
         math.sqrt(budget / (lapse + _TINY)),
     )
     if contract.death_strike > 0:
