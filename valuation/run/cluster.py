@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 import dask.config
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker, LocalCluster, fire_and_forget
 
 from valuation.errors import InputError, RunError, ValuationError
 from valuation.run.connection import connect
@@ -111,6 +111,13 @@ class Cluster:
         finally:
             for future in futures:
                 future.release()
+
+    def start(self, function: Callable[[Item], object], item: Item) -> None:
+        """Have a worker do something whose outcome does not matter."""
+        client, parcels = self._connected(), (Parcel.of(item), Parcel.of(function))
+        with self._scheduler_answers(client), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            fire_and_forget(client.submit(attempt, *parcels, package_version(), pure=False))
 
     def _next(self, client: Client, done: "queue.SimpleQueue[Future]") -> Future:
         last_worker_seen = time.monotonic()

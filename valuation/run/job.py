@@ -52,7 +52,7 @@ def run_job(
     plan = plan_inforce(setup, cluster.map)
     reserve = plan_reserve(setup, plan, cluster.map)
     store = Store.open(location, create=True)
-    if size := smaller_partitions(plan, cluster.ready()):
+    if size := smaller_partitions(plan, threads := cluster.ready()):
         setup = replace(setup, partition_size=size)
         plan = plan_inforce(setup, cluster.map)
     run = begin_run(store, _new_run(run_id, setup, plan, reserve))
@@ -65,13 +65,16 @@ def run_job(
         planned = time.perf_counter()
         store.patience = timeout
         task = ValueTask(setup, location, run, timeout)
+        project = ReserveTask(setup, reserve, location, run, timeout) if reserve else None
+        if project and threads > len(plan.partitions):  # a worker would be idle meanwhile
+            cluster.start(project.warm_up, plan.partitions[0])
         run_stage(cluster, store, run, VALUE_STAGE, task, plan.partitions, progress)
         valued = time.perf_counter()
         timings = {"plan": planned - started, "value": valued - planned}
-        if reserve:
-            project = ReserveTask(setup, reserve, location, run, timeout)
-            run_stage(cluster, store, run, RESERVE_STAGE, project, reserve.pieces(plan), progress)
-            take_tails(store, run, reserve, setup.reserve.levels)
+        if project:
+            pieces = project.plan.pieces(plan)
+            run_stage(cluster, store, run, RESERVE_STAGE, project, pieces, progress)
+            take_tails(store, run, project.plan, setup.reserve.levels)
             timings[RESERVE_STAGE] = time.perf_counter() - valued
         timings["total"] = time.perf_counter() - started
         complete_run(store, run, {name: round(each, 3) for name, each in timings.items()})

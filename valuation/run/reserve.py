@@ -12,6 +12,7 @@ import pyarrow as pa
 from valuation.inputs import Partition, Setup, read_partition
 from valuation.numerics.arrays import Floats, Ints
 from valuation.risk.book import Batch
+from valuation.risk.reserve_settings import ReserveSettings
 from valuation.risk.reserves.ledger import losses_of, project_book
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.tails import tail_expectation
@@ -68,6 +69,12 @@ class ReserveTask:
             rows=lambda total: self._scenario_rows(piece.scenarios, total),
         )
         commit_ledger(self._store, self.run, mark, part)
+
+    def warm_up(self, partition: Partition) -> None:
+        """Compile the projection, by running one policy along one path, unhedged."""
+        policy = _share(iter(read_partition(self.setup, partition).batches), range(1))
+        outer = OuterPaths(self.plan.scenarios.read(0, 1, self.plan.months), self.setup.market)
+        project_book(policy, outer, ReserveSettings(hedged_share=0))
 
     def _valued(self, partition: Partition) -> Iterator[Batch]:
         """The policies that the valuation stage stored, each product's by rising term."""

@@ -78,10 +78,10 @@ class Projection:
         def shape(by_path: bool) -> tuple[int, int]:
             return len(contracts), self._outer.blocks if by_path else 1
 
-        steps = self._timeline.steps
+        resets = any(self._timeline.steps[name].any() for name in ("ratchet", "renewal"))
         states = records.States(
             living=np.zeros(shape(True), records.LIVING),
-            bases=np.zeros(shape(steps["ratchet"].any() or steps["renewal"].any()), records.BASES),
+            bases=np.zeros(shape(resets), records.BASES),
             slopes=np.zeros((*shape(self._interval > 1), BLOCK)),
             awaiting=np.zeros((*shape(self._book.waits), BLOCK)),
             works=np.zeros(len(contracts), records.WORK),
