@@ -27,7 +27,7 @@ def factors(term):
     """The paper's A¹, A² and B, by payment date after the first anniversary."""
     policy, curve = paper_contract(term), FITTED_MARKET.curve
     schedule = make_schedule(MODEL, policy, curve)
-    [(table, _)] = tables(MODEL, schedule, np.array([MODEL.equity_scale]), insures_death=True)
+    [(table, _)] = tables(MODEL, schedule, insures_death=True, by_scale=False)
     benefits = Benefits(MODEL, policy, schedule, curve)
     moneyness = benefits.moneyness[:, 2:]
     expected = table.read(schedule, moneyness, Channels.VALUE)

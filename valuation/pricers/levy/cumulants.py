@@ -18,16 +18,32 @@ Numbers = NDArray[Any]  # real or complex
 # Gauss-Legendre on [0, 1]. Bond volatility changes little over one interval between dates.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 QUADRATURE = np.array([(_NODES + 1) / 2, _WEIGHTS / 2])
+_SCALE_STEP = 1e-6  # relative
 
 
 def cumulant(driver: Driver, z: Numbers | float) -> Numbers:
     """θ(z) = δ(√(α² - β²) - √(α² - (β + z)²)), section 5."""
-    return driver.delta * (driver.gamma - np.sqrt(driver.alpha**2 - (driver.beta + z) ** 2))
+    return driver.delta * (driver.gamma - _root(driver.alpha**2 - (driver.beta + z) ** 2))
+
+
+def _root(square: Numbers | float) -> Numbers:
+    """Inside a strip the real part is positive, and real roots are then several times quicker."""
+    if not isinstance(square, np.ndarray) or square.dtype != complex or np.any(square.real <= 0):
+        return np.asarray(np.sqrt(square))
+    root = np.empty_like(square)
+    root.real = real = np.sqrt(0.5 * (np.abs(square) + square.real))
+    root.imag = 0.5 * square.imag / real
+    return root
 
 
 def bond_volatility(model: Parameters, years: Numbers | float) -> Numbers:
     """Σ, the loading on the rate driver of a bond with `years` to run."""
     return -np.expm1(-model.rate_reversion * years)
+
+
+def equity_scales(model: Parameters, *, by_scale: bool) -> Numbers:
+    """The model's, and where a derivative in it is wanted, another that is just below it."""
+    return model.equity_scale * (1 - _SCALE_STEP * np.arange(1 + by_scale))
 
 
 def equity_cumulant(model: Parameters, z: Numbers, scale: Numbers | float) -> Numbers:

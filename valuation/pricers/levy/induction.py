@@ -7,32 +7,32 @@ left, so the pass for the longest policy passes through every shorter one.
 
 Each payment's rows are w = 0 (the paper's A¹), w = 1 (its B), and w = ½ + iv on an even grid of v,
 the last weighted for Lewis's formula: E[W min(1, e^Z)] = ∫ Re E[W e^(wZ)] / (π |w|²) dv.
+
+Rows are in single precision, whose rounding is below 0.01 bp. That is too coarse to difference, so
+the derivative in the equity scale is carried along by the product rule. The value never meets it,
+and is the same to the last bit with or without it.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from valuation.numerics.arrays import Bools, Floats, Ints
-from valuation.pricers.levy.cumulants import Numbers, equity_cumulant, log_moment, rate_cumulant
+from valuation.pricers.levy.cumulants import (
+    Numbers,
+    equity_cumulant,
+    equity_scales,
+    log_moment,
+    rate_cumulant,
+)
 from valuation.pricers.levy.grid import Axis, Grid
 from valuation.pricers.levy.intensity import Window
 from valuation.pricers.levy.schedule import bend_shape
 
 PLAIN_ROWS = 2  # w = 0 and w = 1
 _NEGLIGIBLE = 3e-6  # of the base: what a payment's dropped rows may add up to
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """The induction on the first of `count` surrender dates. Payments are in order of time."""
-
-    count: int
-    exponents: Numbers  # (rows,)
-    starts: Ints  # (payments + 1,): each payment's first row, and the end
-    spectrum: Numbers  # (scales, stubs, drags, bends, rows, frequencies)
-    steps: Numbers  # (firsts, scales, stubs, rows, frequencies): back by each node of grid.first
+_LEAST_EXPONENT = -25.0  # keeps products clear of subnormal numbers, which are slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,84 +40,141 @@ class _Rows:
     order: Ints  # position among the payment's rows
     exponents: Numbers
     waits: Floats  # (stubs, rows): years to the payment
-    values: Numbers  # (scales, stubs, drags, bends, rows, nodes)
+    # The value and, given two scales, its derivative; each (stubs, drags, bends, rows, nodes).
+    values: list[Numbers]
 
     def before(self, later: "_Rows") -> "_Rows":
-        shape = (*later.values.shape[:-2], len(self.order), later.values.shape[-1])
+        *outer, _, nodes = later.values[0].shape
+        shape = (*outer, len(self.order), nodes)
         return _Rows(
             np.append(self.order, later.order),
             np.append(self.exponents, later.exponents),
             np.hstack([self.waits, later.waits]),
-            np.concatenate([np.broadcast_to(self.values, shape), later.values], axis=-2),
+            [
+                np.concatenate([np.broadcast_to(mine, shape), theirs], axis=-2)
+                for mine, theirs in zip(self.values, later.values, strict=True)
+            ],
         )
 
     def pruned(self) -> "_Rows":
         """Without the high frequencies that diffusion has erased."""
-        ends = self.values[0, 0, :: max(self.values.shape[2] - 1, 1), 0]
+        ends = self.values[0][0, :: max(self.values[0].shape[1] - 1, 1), 0]
         matters = np.abs(ends).max(axis=(0, 2)) * self.order > _NEGLIGIBLE
         kept = _up_to_last(matters | (self.order < PLAIN_ROWS), self.order)
-        values = np.compress(kept, self.values, axis=-2)
+        values = [np.compress(kept, each, axis=-2) for each in self.values]
         return _Rows(self.order[kept], self.exponents[kept], self.waits[:, kept], values)
 
 
-def induct(
-    window: Window, drag: Axis, scales: Floats, counts: Ints, *, insures_death: bool
-) -> Iterator[Stage]:
-    """The stage for each of `counts`, in rising order, at each equity scale.
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The induction on the first of `count` surrender dates. Payments are in order of time."""
+
+    count: int
+    rows: _Rows  # by frequency, from an orthonormal transform
+    # Over t years up to this date, ln E[exp(w ΔZ + iu ΔX)] = t (growth + t slope).
+    growth: Numbers  # (stubs, rows, frequencies)
+    slope: Numbers
+    growth_by_scale: Numbers  # (scales - 1, rows, frequencies)
+
+    @property
+    def nbytes(self) -> int:
+        arrays = (*self.rows.values, self.growth, self.slope, self.growth_by_scale)
+        return sum(each.nbytes for each in arrays)
+
+    def without_derivative(self) -> "Stage":
+        rows = replace(self.rows, values=self.rows.values[:1])
+        return replace(self, rows=rows, growth_by_scale=self.growth_by_scale[:0].copy())
+
+    def earlier(self, years: float, stub: int | slice = slice(None)) -> list[Numbers]:
+        """`rows.values`, `years` before the date and before any drag."""
+        years = float(years)  # a numpy scalar would raise the precision
+        step = _exp(years * (self.growth[stub] + years * self.slope[stub]))[..., None, None, :, :]
+        spectra = [self.rows.values[0][stub] * step]
+        for derivative, growth in zip(self.rows.values[1:], self.growth_by_scale, strict=True):
+            spectra.append(derivative[stub] * step)
+            spectra[1] += spectra[0] * (years * growth)
+        return spectra
+
+
+@dataclass(frozen=True)
+class Induction:
+    """All that its stages depend on: neither the curve nor any policy is among it.
 
     The maturity payment leaves out its stub, which each policy supplies for itself.
     """
-    grid = window.grid
-    model, interval = grid.model, grid.model.surrender_interval
-    per, y = model.deaths_per_surrender, 1j * grid.frequencies
-    deaths = [
-        _payment(grid, scales, step * model.death_interval, insured=insures_death)
-        for step in range(1, 2 * per)
-    ]
-    last = _payment(grid, scales, interval, insured=True)
-    shape = (len(scales), grid.stub.size, drag.size, grid.bend.size, len(last.order), len(y))
-    waits = last.waits + grid.stub.nodes[:, None]
-    rows = _Rows(last.order, last.exponents, waits, np.broadcast_to(last.values, shape))
-    dragged = np.exp(-interval * drag.nodes[:, None, None, None] * y)
 
-    for count in range(1, counts.max() + 1):
-        rows = _joined(deaths if count == 1 else deaths[:per]).before(rows)
-        values = rows.values
-        values *= window.staying(grid.bend.nodes * bend_shape(count, grid.horizon))[:, None]
-        spectrum = np.fft.fft(values, norm="forward", out=values)
-        wanted = count in counts
-        steps = _steps(grid, scales, rows, count, grid.first.nodes[0 if wanted else -1 :])
-        if wanted:
-            starts = np.append(np.flatnonzero(rows.order == 0), len(rows.order))
-            yield Stage(count, rows.exponents, starts, spectrum, steps)
-        spectrum *= steps[-1][:, :, None, None]
-        spectrum *= dragged
-        values = np.fft.ifft(spectrum, norm="forward", out=spectrum)
-        rows = _Rows(rows.order, rows.exponents, rows.waits + interval, values).pruned()
+    window: Window
+    drag: Axis
+    insures_death: bool
+    by_scale: bool  # whether the derivative in the equity scale is carried
 
+    @property
+    def scales(self) -> Floats:
+        return equity_scales(self.window.grid.model, by_scale=self.by_scale)
 
-def _payment(grid: Grid, scales: Floats, wait: float, *, insured: bool) -> _Rows:
-    """The rows of a payment `wait` years after the last surrender date that precedes it."""
-    spacing, size = 2 * np.pi / grid.strike_period, 32 if insured else 0
-    while True:
-        lewis = 0.5 + 1j * spacing * (np.arange(size) + 0.5)
-        exponents = np.append([0.0, 1.0], lewis)
-        weights = np.append([1.0, 1.0], spacing / np.pi / np.abs(lewis) ** 2)
-        values = weights * np.exp(log_moment(grid.model, exponents, scales[:, None], 0.0, wait))
-        if abs(values[0, -1]) * size <= _NEGLIGIBLE:
-            break
-        size *= 2
-    order = np.arange(len(exponents))
-    waits = np.full((grid.stub.size, len(order)), wait)
-    return _Rows(order, exponents, waits, values[:, None, None, None, :, None]).pruned()
+    def after(self, stage: Stage | None) -> Stage:
+        """The stage with one more surrender date to go; the first comes after None."""
+        grid = self.window.grid
+        if stage is None:
+            count, rows = 1, _joined(self._deaths).before(self._maturity())
+        else:
+            deaths = _joined(self._deaths[: grid.model.deaths_per_surrender])
+            count, rows = stage.count + 1, deaths.before(self._stepped_back(stage))
+        staying = self.window.staying(grid.bend.nodes * bend_shape(count, grid.horizon))
+        for values in rows.values:
+            values *= staying[:, None].astype(np.complex64)
+            np.fft.fft(values, norm="ortho", out=values)
+        return Stage(count, rows, *_growth(grid, self.scales, rows, count))
+
+    @cached_property
+    def _deaths(self) -> list[_Rows]:
+        model = self.window.grid.model
+        waits = model.death_interval * np.arange(1, 2 * model.deaths_per_surrender)
+        return [self._payment(wait, insured=self.insures_death) for wait in waits]
+
+    def _maturity(self) -> _Rows:
+        grid = self.window.grid
+        last = self._payment(grid.model.surrender_interval, insured=True)
+        outer = (grid.stub.size, self.drag.size, grid.bend.size)
+        shape = (*outer, len(last.order), len(grid.frequencies))
+        values = [np.broadcast_to(each, shape) for each in last.values]
+        return _Rows(last.order, last.exponents, last.waits + grid.stub.nodes[:, None], values)
+
+    def _payment(self, wait: float, *, insured: bool) -> _Rows:
+        """The rows of a payment `wait` years after the last surrender date that precedes it."""
+        grid, scales = self.window.grid, self.scales
+        spacing, size = 2 * np.pi / grid.strike_period, 32 if insured else 0
+        while True:
+            lewis = 0.5 + 1j * spacing * (np.arange(size) + 0.5)
+            exponents = np.append([0.0, 1.0], lewis)
+            weights = np.append([1.0, 1.0], spacing / np.pi / np.abs(lewis) ** 2)
+            values = weights * np.exp(log_moment(grid.model, exponents, scales[:, None], 0.0, wait))
+            if abs(values[0, -1]) * size <= _NEGLIGIBLE:
+                break
+            size *= 2
+        values[1:] = np.diff(values, axis=0) / np.diff(scales)[:, None]
+        order = np.arange(len(exponents))
+        waits = np.full((grid.stub.size, len(order)), wait)
+        single = values[:, None, None, None, :, None].astype(np.complex64)
+        return _Rows(order, exponents, waits, list(single)).pruned()
+
+    def _stepped_back(self, stage: Stage) -> _Rows:
+        grid, rows = self.window.grid, stage.rows
+        interval = grid.model.surrender_interval
+        dragged = np.exp(-1j * interval * self.drag.nodes[:, None, None, None] * grid.frequencies)
+        spectra = stage.earlier(interval)
+        for spectrum in spectra:
+            spectrum *= dragged.astype(np.complex64)
+            np.fft.ifft(spectrum, norm="ortho", out=spectrum)
+        return _Rows(rows.order, rows.exponents, rows.waits + interval, spectra).pruned()
 
 
 def _joined(payments: list[_Rows]) -> _Rows:
     return payments[0].before(_joined(payments[1:])) if payments[1:] else payments[0]
 
 
-def _steps(grid: Grid, scales: Floats, rows: _Rows, count: int, spans: Floats) -> Numbers:
-    """E[exp(w ΔZ + iu ΔX)] over each of `spans`, in years, up to the rows' surrender date."""
+def _growth(grid: Grid, scales: Floats, rows: _Rows, count: int) -> list[Numbers]:
+    """A stage's `growth`, `slope` and `growth_by_scale`."""
     model, interval = grid.model, grid.model.surrender_interval
     w, y = rows.exponents[:, None], 1j * grid.frequencies
     term = count * interval + grid.stub.nodes[:, None, None]
@@ -127,14 +184,20 @@ def _steps(grid: Grid, scales: Floats, rows: _Rows, count: int, spans: Floats) -
         rate_cumulant(model, w, rows.waits[:, :, None] + back, y, term + back)
         for back in (early, late)
     )
-    slope = (far - near) / (late - early)
+    slope = (far - near) * (0.5 / (late - early))
     distinct, place = np.unique(rows.exponents, return_inverse=True)
     equity = equity_cumulant(model, distinct[:, None] + y, scales[:, None, None])
-    steps = np.empty((len(spans), len(scales), *near.shape), dtype=complex)
-    for step, years in zip(steps, spans, strict=True):
-        rates = np.exp(years * (near + slope * (years / 2 - early))) if years else 1.0
-        np.multiply(np.exp(years * equity)[:, None, place], rates, out=step)
-    return steps
+    by_scale = np.diff(equity, axis=0) / np.diff(scales)[:, None, None]
+    growth = equity[0, place] + near - 2 * early * slope
+    return [each.astype(np.complex64) for each in (growth, slope, by_scale[:, place])]
+
+
+def _exp(z: Numbers) -> Numbers:
+    """Numpy's complex exponential is many times slower than these real functions."""
+    size, angle = np.exp(np.maximum(z.real, _LEAST_EXPONENT)), np.ascontiguousarray(z.imag)
+    result = np.empty_like(z)
+    result.real, result.imag = size * np.cos(angle), size * np.sin(angle)
+    return result
 
 
 def _up_to_last(marked: Bools, order: Ints) -> Bools:

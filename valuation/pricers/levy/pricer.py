@@ -8,17 +8,18 @@ from valuation.contracts import Policies
 from valuation.market import ZeroCurve
 from valuation.numerics.arrays import Floats, Ints
 from valuation.pricers.levy.benefits import VALUES, Benefits
+from valuation.pricers.levy.cumulants import equity_scales
 from valuation.pricers.levy.european import European
 from valuation.pricers.levy.expectations import Channels
 from valuation.pricers.levy.grid import WINDOW, Grid
-from valuation.pricers.levy.induction import induct
+from valuation.pricers.levy.induction import Induction
 from valuation.pricers.levy.intensity import Window
 from valuation.pricers.levy.parameters import Parameters
 from valuation.pricers.levy.schedule import Schedule, make_schedule
+from valuation.pricers.levy.shelf import Shelf
 from valuation.pricers.levy.table import Table
 
 _LOT = 256  # policies at a time, so that their spectra stay in cache
-_SCALE_STEP = 1e-6  # relative
 
 
 def figures(
@@ -29,11 +30,12 @@ def figures(
     rate_changes: Sequence[ZeroCurve] = (),
 ) -> Floats:
     """`Benefits.figures`, shape (figures, policies). Rate changes need all channels."""
-    scales = model.equity_scale * (1 - _SCALE_STEP * np.arange(1 + (channels == Channels.ALL)))
-    schedule, european = make_schedule(model, policies, curve), European(model, scales)
+    by_scale = channels == Channels.ALL
+    schedule = make_schedule(model, policies, curve)
+    european = European(model, equity_scales(model, by_scale=by_scale))
     result = np.empty((len(VALUES) + channels - 1 + len(rate_changes), len(policies)))
     insures_death = "death" in policies.terms.benefits
-    for table, rows in tables(model, schedule, scales, insures_death=insures_death):
+    for table, rows in tables(model, schedule, insures_death=insures_death, by_scale=by_scale):
         near = slice(model.deaths_per_surrender if table else None)
         for lot in np.array_split(rows, -(-len(rows) // _LOT)):
             dates = schedule.take(lot)
@@ -47,7 +49,7 @@ def figures(
 
 
 def tables(
-    model: Parameters, schedule: Schedule, scales: Floats, *, insures_death: bool
+    model: Parameters, schedule: Schedule, *, insures_death: bool, by_scale: bool
 ) -> Iterator[tuple[Table | None, Ints]]:
     """Each table with the policies that read it; None for those who can no longer surrender."""
     if not schedule.count.all():
@@ -58,11 +60,12 @@ def tables(
         for drag_panel, alike in _grouped(members, grid.drag_panel(schedule.drag[members])):
             drag = grid.drag(drag_panel)
             for place, rows in _grouped(alike, np.round(schedule.spread[alike] / WINDOW)):
-                window, counts = Window(grid, place * WINDOW), schedule.count[rows]
-                for stage in induct(window, drag, scales, counts, insures_death=insures_death):
-                    due = rows[counts == stage.count]
+                shelf = Shelf(
+                    Induction(Window(grid, place * WINDOW), drag, insures_death, by_scale)
+                )
+                for count, due in _grouped(rows, schedule.count[rows]):
                     for panel, readers in _grouped(due, grid.spread_panel(schedule.spread[due])):
-                        yield Table.of(stage, window, scales, drag, grid.spread(panel)), readers
+                        yield shelf.table(count, panel), readers
 
 
 def _grouped(rows: Ints, keys: Ints | Floats) -> Iterator[tuple[int, Ints]]:

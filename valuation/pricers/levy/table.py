@@ -1,6 +1,7 @@
 """A stage of the induction as a polynomial, from which each policy reads its own point."""
 
 from dataclasses import dataclass
+from itertools import product
 from math import cos, exp, pi, sin
 
 import numpy as np
@@ -10,7 +11,7 @@ from valuation.numerics.compiled import kernel
 from valuation.pricers.levy.cumulants import Numbers, equity_cumulant, log_moment
 from valuation.pricers.levy.expectations import Channels, Expectations
 from valuation.pricers.levy.grid import Axis
-from valuation.pricers.levy.induction import PLAIN_ROWS, Stage
+from valuation.pricers.levy.induction import PLAIN_ROWS, Induction, Stage
 from valuation.pricers.levy.intensity import Window
 from valuation.pricers.levy.schedule import Schedule
 
@@ -28,23 +29,25 @@ class Table:
     starts: Ints
     degrees: Ints  # (axes, terms)
     # Of the value and, given two scales, of its derivative in the scale; each (terms, 2 × rows),
-    # with real and imaginary parts in turn.
-    coefficients: list[Floats]
+    # with real and imaginary parts in turn. Kept in single precision, but read in double, where
+    # the order of a sum does not show.
+    coefficients: list[Numbers]
 
     @classmethod
-    def of(cls, stage: Stage, window: Window, scales: Floats, drag: Axis, spread: Axis) -> "Table":
-        grid = window.grid
-        axes = (grid.first, grid.stub, drag, grid.bend, spread)
-        waves = spread.fit @ np.exp(1j * np.outer(spread.nodes - window.centre, grid.frequencies))
-        shape = [axis.size for axis in axes]
-        terms = _terms(stage.spectrum[0], stage.steps[:, 0], waves, axes)
-        kept = np.flatnonzero(np.maximum(terms.max(axis=1), -terms.min(axis=1)) > _NEGLIGIBLE)
-        coefficients = [terms[kept]]
-        if len(scales) > 1:
-            moved = _terms(stage.spectrum[1], stage.steps[:, 1], waves, axes)[kept]
-            coefficients.append((moved - coefficients[0]) / (scales[1] - scales[0]))
-        degrees = np.array(np.unravel_index(kept, shape))
-        return cls(window, scales, axes, stage.exponents, stage.starts, degrees, coefficients)
+    def of(cls, induction: Induction, stage: Stage, spread: Axis) -> "Table":
+        window, grid, rows = induction.window, induction.window.grid, stage.rows
+        axes = (grid.first, grid.stub, induction.drag, grid.bend, spread)
+        terms = _terms(stage, window, axes)
+        sizes = np.maximum(terms[0].max(axis=1), -terms[0].min(axis=1))
+        kept = np.flatnonzero(sizes > _NEGLIGIBLE)
+        degrees = np.array(np.unravel_index(kept, [axis.size for axis in axes]))
+        starts = np.append(np.flatnonzero(rows.order == 0), len(rows.order))
+        scales, coefficients = induction.scales, [each[kept] for each in terms]
+        return cls(window, scales, axes, rows.exponents, starts, degrees, coefficients)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(each.nbytes for each in (*self.coefficients, self.exponents, self.degrees))
 
     def read(self, schedule: Schedule, moneyness: Floats, channels: Channels) -> Expectations:
         """For the dates after the first surrender date, at log `moneyness` (policies, columns)."""
@@ -77,31 +80,40 @@ class Table:
         if channels == Channels.ALL:
             by_first = _columns(bases[0] @ self.axes[0].derivative, self.degrees[0])
             terms.append(slow * spread * by_first)
-            np.matmul(terms[0], self.coefficients[1], out=spectra[-1])
-        np.matmul(np.array(terms), self.coefficients[0], out=spectra[: len(terms)])
+            np.matmul(terms[0], self.coefficients[1].astype(float), out=spectra[-1])
+        np.matmul(np.array(terms), self.coefficients[0].astype(float), out=spectra[: len(terms)])
         return spectra.view(complex)
 
     def _add_stub(self, maturity: Numbers, stub: Floats) -> None:
         model, scales = self.window.grid.model, self.scales
         w, years = self.exponents[self.starts[-2] :], stub[:, None]
-        if len(scales) > 1:
+        if len(maturity) == Channels.ALL:
             change = np.diff(equity_cumulant(model, w, scales[:, None]), axis=0) / np.diff(scales)
             maturity[4] += maturity[0] * years * change
         maturity *= np.exp(log_moment(model, w, scales[0], model.surrender_interval, years))
 
 
-def _terms(spectrum: Numbers, steps: Numbers, waves: Numbers, axes: tuple[Axis, ...]) -> Floats:
-    """Every Chebyshev coefficient at one scale, shape (terms, 2 × rows)."""
-    shape, rows = [axis.size for axis in axes], spectrum.shape[-2]
-    values, moved = np.empty((*shape, rows), dtype=complex), np.empty_like(spectrum[0])
-    for first, stub in np.ndindex(steps.shape[:2]):
-        np.multiply(spectrum[stub], steps[first, stub], out=moved)
-        np.matmul(waves, moved.swapaxes(-1, -2), out=values[first, stub])
-    terms = values.view(float)
-    for place, axis in enumerate(axes[:-1]):
+def _terms(stage: Stage, window: Window, axes: tuple[Axis, ...]) -> list[Numbers]:
+    """Every Chebyshev coefficient of each of the stage's values, shape (terms, 2 × rows)."""
+    first, stub, *_, spread = axes
+    frequencies = window.grid.frequencies
+    waves = spread.fit @ np.exp(1j * np.outer(spread.nodes - window.centre, frequencies))
+    waves = (waves / np.sqrt(len(frequencies))).astype(np.complex64)
+    shape = [*(axis.size for axis in axes), len(stage.rows.order)]
+    values = [np.empty(shape, dtype=np.complex64) for _ in stage.rows.values]
+    for (at, years), place in product(enumerate(first.nodes), range(stub.size)):
+        for each, moved in zip(values, stage.earlier(years, place), strict=True):
+            np.matmul(waves, moved.swapaxes(-1, -2), out=each[at, place])
+    return [_fitted(each.view(np.float32), axes[:-1]) for each in values]
+
+
+def _fitted(values: Numbers, axes: tuple[Axis, ...]) -> Numbers:
+    """From nodes to coefficients along the leading axes; all but the last are then joined."""
+    shape = values.shape
+    for place, axis in enumerate(axes):
         if axis.size > 1:
-            terms = axis.fit @ terms.reshape(*shape[: place + 1], -1)
-    return terms.reshape(-1, 2 * rows)
+            values = axis.fit.astype(values.dtype) @ values.reshape(*shape[: place + 1], -1)
+    return values.reshape(-1, shape[-1])
 
 
 def _columns(basis: Floats, degrees: Ints) -> Floats:

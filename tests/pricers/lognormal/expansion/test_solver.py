@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from tests.builders import DYNAMIC_LAPSE, SLOPED_RATES, annuitants, make_market, make_policies
 from valuation.assumptions import LapseBasis
 from valuation.market import Bump, Market, VolatilityCurve, ZeroCurve
+from valuation.numerics.cache import Cache
 from valuation.pricers.lognormal.expansion import Expansion, tables
 from valuation.pricers.lognormal.expansion.cohorts import Cohorts
 
@@ -80,7 +82,7 @@ def test_a_curve_of_many_tenors_makes_tables_too_slow_to_share():
     assert not EXPANSION.shares_tables(book(peers=1e6), yearly).any()
 
 
-def test_one_table_serves_every_age_sex_term_and_amount():
+def test_one_table_serves_every_age_sex_term_and_amount(monkeypatch):
     random = np.random.default_rng(0)
     base = random.uniform(1e4, 1e6, 500)
     policies = book(
@@ -93,10 +95,12 @@ def test_one_table_serves_every_age_sex_term_and_amount():
         fund_fee=0.004 * base / base,
     )
     assert len(list(Cohorts.of(policies).groups())) == 1
-    tables._coefficients.cache_clear()
+    build = Mock(wraps=tables._coefficients)
+    monkeypatch.setattr(tables, "_coefficients", build)
+    monkeypatch.setattr(tables, "_BUILT", Cache(megabytes=10))
     EXPANSION.value(policies.take(slice(250)), MARKET)
     EXPANSION.ladder(policies.take(slice(250, None)), MARKET, np.full((250, 3), 0.9))
-    assert tables._coefficients.cache_info().misses == 1
+    assert build.call_count == 1
 
 
 def test_a_policy_is_priced_alike_alone_and_among_other_cohorts():

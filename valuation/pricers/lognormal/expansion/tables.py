@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import compress, pairwise
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.special import ndtr
 
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
+from valuation.numerics.cache import Cache
 from valuation.numerics.steps import Steps
 from valuation.pricers.lognormal.expansion.basis import Boundary, Domain
 from valuation.pricers.lognormal.expansion.cohorts import (
@@ -30,6 +30,7 @@ _POINTS = np.array([-1, *np.polynomial.Legendre.basis(POWERS - 1).deriv().roots(
 _TO_POWERS = np.linalg.inv(np.vander(_POINTS, increasing=True))
 _DATES = (0, SHORTEST / 8, SHORTEST, 0.25, 0.5, 1, 2, 3, 5, 10, 20, 30, HORIZON)
 _FEWEST_TERMS = 40
+_BUILT: Cache[Floats] = Cache(megabytes=170)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ def cohort_table(
         terms=_terms(domain, Steps(starts, variance[0]), lapses),
     )
     each_market = zip(map(tuple, growth), map(tuple, variance), strict=True)
-    coefficients = np.stack([_coefficients(layout, *paths) for paths in each_market])
+    coefficients = np.stack([_built(layout, *paths) for paths in each_market])
     return Table(np.array(layout.x_edges), np.array(layout.time_edges), coefficients)
 
 
@@ -138,7 +139,12 @@ def _time_edges(variance: Steps, pace: Steps) -> tuple[float, ...]:
     return tuple(edges)
 
 
-@lru_cache(maxsize=512)
+def _built(layout: _Layout, growth: tuple[float, ...], variance: tuple[float, ...]) -> Floats:
+    key = (layout, growth, variance)
+    found = _BUILT.get(key)
+    return _BUILT.keep(key, _coefficients(*key)) if found is None else found
+
+
 def _coefficients(
     layout: _Layout, growth: tuple[float, ...], variance: tuple[float, ...]
 ) -> Floats:

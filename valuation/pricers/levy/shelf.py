@@ -1,0 +1,53 @@
+"""The stages and tables that this process has built, for later batches and markets to read.
+
+None depends on the curve, so rate shocks share them too. A table is built the same way whichever
+policies first ask for it, so no result depends on what was kept.
+"""
+
+from dataclasses import replace
+
+from valuation.numerics.cache import Cache, Value
+from valuation.pricers.levy.induction import Induction, Stage
+from valuation.pricers.levy.table import Table
+
+# Apart, as stages are larger and are needed only for a new table: they must not push tables out.
+_STAGES: Cache[Stage] = Cache(megabytes=240)
+_TABLES: Cache[Table] = Cache(megabytes=160)
+
+
+class Shelf:
+    """One induction's tables. Asked in rising order of `count`, it runs at most once."""
+
+    def __init__(self, induction: Induction) -> None:
+        self._induction = induction
+        self._latest: Stage | None = None  # held here too, in case it is too large to keep
+
+    def table(self, count: int, panel: int) -> Table:
+        """For `count` surrender dates to go, on one of the grid's panels of the spread."""
+        if table := self._find(_TABLES, count, panel):
+            return table
+        spread = self._induction.window.grid.spread(panel)
+        table = Table.of(self._induction, self._stage(count), spread)
+        return _TABLES.keep((self._induction, count, panel), table)
+
+    def _stage(self, count: int) -> Stage:
+        stage = self._nearest(count)
+        while stage is None or stage.count < count:
+            stage = self._induction.after(stage)
+            _STAGES.keep((self._induction, stage.count), stage)
+        self._latest = stage
+        return stage
+
+    def _nearest(self, count: int) -> Stage | None:
+        """The last stage at hand from which the induction can go on to `count`."""
+        for earlier in range(count, 0, -1):
+            if self._latest and self._latest.count == earlier:
+                return self._latest
+            if stage := self._find(_STAGES, earlier):
+                return stage if self._induction.by_scale else stage.without_derivative()
+        return None
+
+    def _find(self, cache: Cache[Value], *place: int) -> Value | None:
+        """What was built with the derivative in the equity scale also serves without it."""
+        fuller = replace(self._induction, by_scale=True)
+        return cache.get((fuller, *place)) or cache.get((self._induction, *place))
