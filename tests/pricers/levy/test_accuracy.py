@@ -126,6 +126,9 @@ def test_ladder_agrees_with_revaluation():
     assert ladder.hedge_target.ravel() == pytest.approx(exact.values.hedge_target, abs=0.3 * BP)
     assert ladder.hedge_target[:, 2] == pytest.approx(exact.values.hedge_target[2::8], abs=1e-12)
     assert ladder.slope.ravel() == pytest.approx(exact.slope, abs=10 * BP)
+    few = model.ladder(policies, MARKET, factors[:, 3:6])
+    for ours, priced in ((few.hedge_target, exact.values.hedge_target), (few.slope, exact.slope)):
+        assert ours == pytest.approx(priced.reshape(40, 8)[:, 3:6], abs=1e-12)
 
 
 @pytest.mark.parametrize("changes", [{}, BOUNDED, MOVING_RATES | QUARTERLY], ids=str)

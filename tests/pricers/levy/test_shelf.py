@@ -55,7 +55,7 @@ def test_a_price_leaves_no_induction_to_run_for_values_ladders_and_rate_shocks(e
     prices = MODEL.price(BOOK, MARKET, VEGA)
     monkeypatch.delattr(Induction, "after")
     assert make_model().ladder(BOOK, lower, sizes).hedge_target == pytest.approx(afresh, abs=1e-12)
-    monkeypatch.delattr(Table, "of")
+    monkeypatch.delattr(Table, "several")
     values = make_model().value(BOOK.take(slice(30)), MARKET)
     assert values.hedge_target == pytest.approx(prices.values.hedge_target[:30], abs=1e-12)
 

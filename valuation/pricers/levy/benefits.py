@@ -98,13 +98,14 @@ class Benefits:
         _, paid, fees = self._weights
         amounts = paid * self._bases
         cost, fee = np.vecdot(expected.put, amounts), np.vecdot(expected.staying, fees)
-        _, by_account, twice, *others = cost - fee
-        # Fees are also proportional to the account.
-        figures += [by_account - fee[0], twice - by_account - 2 * fee[1]]
-        if not others:
+        _, by_account, *others = cost - fee
+        figures.append(by_account - fee[0])  # fees are also proportional to the account
+        if len(cost) >= Channels.ACCOUNT:
+            figures.append(others[0] - by_account - 2 * fee[1])
+        if len(cost) < Channels.ALL:
             return figures
 
-        by_first, by_scale = others
+        _, by_first, by_scale = others
         rate = self._curve.forwards.values[0]
         decay = rate * cost[0] + (self._charge[:, 0] - rate) * by_account - by_first
         figures += [decay + self._ageing(expected), by_scale]

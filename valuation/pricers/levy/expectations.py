@@ -14,6 +14,7 @@ class Channels(IntEnum):
     """
 
     VALUE = 1
+    SLOPE = 2
     ACCOUNT = 3
     ALL = 5
 
@@ -33,6 +34,7 @@ class Expectations:
         put = puts[0]
         if len(put) > 1:
             put[1] += puts[1, 0]
+        if len(put) > 2:
             put[2] += 2 * puts[1, 1] + puts[2, 0]
         return cls(put, staying, puts[1, 0])
 

@@ -85,14 +85,13 @@ class Stage:
         rows = replace(self.rows, values=self.rows.values[:1])
         return replace(self, rows=rows, growth_by_scale=self.growth_by_scale[:0].copy())
 
-    def earlier(self, years: float, stub: int | slice = slice(None)) -> list[Numbers]:
-        """`rows.values`, `years` before the date and before any drag."""
+    def earlier(self, years: float, rows: slice = slice(None)) -> list[Numbers]:
+        """The values of `rows`, `years` before the date and before any drag."""
         years = float(years)  # a numpy scalar would raise the precision
-        step = _exp(years * (self.growth[stub] + years * self.slope[stub]))[..., None, None, :, :]
-        spectra = [self.rows.values[0][stub] * step]
-        for derivative, growth in zip(self.rows.values[1:], self.growth_by_scale, strict=True):
-            spectra.append(derivative[stub] * step)
-            spectra[1] += spectra[0] * (years * growth)
+        step = _exp(years * (self.growth[:, rows] + years * self.slope[:, rows]))
+        spectra = [each[..., rows, :] * step[:, None, None] for each in self.rows.values]
+        if len(spectra) > 1:
+            spectra[1] += spectra[0] * (years * self.growth_by_scale[0, rows])
         return spectra
 
 

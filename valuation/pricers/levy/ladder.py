@@ -10,6 +10,7 @@ from valuation.pricers.levy.parameters import Parameters
 from valuation.pricers.levy.pricer import figures
 
 _SMALLEST_FACTOR = 1e-280  # stands for 0, which has no logarithm
+_FEW_SIZES = 5  # up to here, pricing each costs less than the rungs on either side
 _BLOCK = 512  # policies interpolated at a time, to stay in cache
 
 # Takes value, slope and curvature at 0 and then at 1 to the quintic's coefficients, highest first.
@@ -25,8 +26,22 @@ _HERMITE = np.linalg.inv(
 def ladder(model: Parameters, policies: Policies, curve: ZeroCurve, factors: Floats) -> Floats:
     """The hedge target and its slope in the log account, shape (2, policies, sizes).
 
-    Rungs are evenly spaced in the log account, from the account itself. Those next to a wanted
-    size are priced, with two derivatives, and quintics join them.
+    A few sizes are each priced, and more are interpolated.
+    """
+    if factors.shape[1] > _FEW_SIZES:
+        return _interpolated(model, policies, curve, factors)
+    sized = policies.take(np.repeat(np.arange(len(policies)), factors.shape[1]))
+    sized = sized.with_account(sized.account * factors.ravel())
+    cost, fees, *_, slope = figures(model, sized, curve, Channels.SLOPE)
+    return np.reshape([cost - fees, slope], (2, *factors.shape))
+
+
+def _interpolated(
+    model: Parameters, policies: Policies, curve: ZeroCurve, factors: Floats
+) -> Floats:
+    """Rungs are evenly spaced in the log account, from the account itself.
+
+    Those next to a wanted size are priced, with two derivatives, and quintics join them.
     """
     spacing = _spacing(model, policies)
     blocks = [slice(start, start + _BLOCK) for start in range(0, len(policies), _BLOCK)]

@@ -64,8 +64,9 @@ def tables(
                     Induction(Window(grid, place * WINDOW), drag, insures_death, by_scale)
                 )
                 for count, due in _grouped(rows, schedule.count[rows]):
-                    for panel, readers in _grouped(due, grid.spread_panel(schedule.spread[due])):
-                        yield shelf.table(count, panel), readers
+                    readers = dict(_grouped(due, grid.spread_panel(schedule.spread[due])))
+                    found = shelf.tables(count, list(readers))
+                    yield from zip(found, readers.values(), strict=True)
 
 
 def _grouped(rows: Ints, keys: Ints | Floats) -> Iterator[tuple[int, Ints]]:

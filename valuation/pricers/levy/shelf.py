@@ -4,6 +4,7 @@ None depends on the curve, so rate shocks share them too. A table is built the s
 policies first ask for it, so no result depends on what was kept.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from valuation.numerics.cache import Cache, Value
@@ -22,13 +23,16 @@ class Shelf:
         self._induction = induction
         self._latest: Stage | None = None  # held here too, in case it is too large to keep
 
-    def table(self, count: int, panel: int) -> Table:
-        """For `count` surrender dates to go, on one of the grid's panels of the spread."""
-        if table := self._find(_TABLES, count, panel):
-            return table
-        spread = self._induction.window.grid.spread(panel)
-        table = Table.of(self._induction, self._stage(count), spread)
-        return _TABLES.keep((self._induction, count, panel), table)
+    def tables(self, count: int, panels: Sequence[int]) -> list[Table]:
+        """For `count` surrender dates to go, on each of these panels of the spread."""
+        induction = self._induction
+        found = {panel: table for panel in panels if (table := self._find(_TABLES, count, panel))}
+        if missing := [panel for panel in panels if panel not in found]:
+            spreads = [induction.window.grid.spread(panel) for panel in missing]
+            built = Table.several(induction, self._stage(count), spreads)
+            for panel, table in zip(missing, built, strict=True):
+                found[panel] = _TABLES.keep((induction, count, panel), table)
+        return [found[panel] for panel in panels]
 
     def _stage(self, count: int) -> Stage:
         stage = self._nearest(count)

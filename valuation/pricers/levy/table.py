@@ -1,21 +1,20 @@
 """A stage of the induction as a polynomial, from which each policy reads its own point."""
 
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import cos, exp, pi, sin
 
 import numpy as np
 
 from valuation.numerics.arrays import Floats, Ints
 from valuation.numerics.compiled import kernel
+from valuation.pricers.levy.bands import Band, bands
 from valuation.pricers.levy.cumulants import Numbers, equity_cumulant, log_moment
 from valuation.pricers.levy.expectations import Channels, Expectations
 from valuation.pricers.levy.grid import Axis
 from valuation.pricers.levy.induction import PLAIN_ROWS, Induction, Stage
 from valuation.pricers.levy.intensity import Window
 from valuation.pricers.levy.schedule import Schedule
-
-_NEGLIGIBLE = 1e-6  # of the base: a term that is smaller in every row is dropped
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,26 +27,26 @@ class Table:
     exponents: Numbers
     starts: Ints
     degrees: Ints  # (axes, terms)
-    # Of the value and, given two scales, of its derivative in the scale; each (terms, 2 × rows),
-    # with real and imaginary parts in turn. Kept in single precision, but read in double, where
-    # the order of a sum does not show.
-    coefficients: list[Numbers]
+    bands: list[Band]  # whose terms are positions among these
 
     @classmethod
-    def of(cls, induction: Induction, stage: Stage, spread: Axis) -> "Table":
+    def several(cls, induction: Induction, stage: Stage, spreads: Sequence[Axis]) -> list["Table"]:
+        """One for each panel of the spread; they share much of the work."""
         window, grid, rows = induction.window, induction.window.grid, stage.rows
-        axes = (grid.first, grid.stub, induction.drag, grid.bend, spread)
-        terms = _terms(stage, window, axes)
-        sizes = np.maximum(terms[0].max(axis=1), -terms[0].min(axis=1))
-        kept = np.flatnonzero(sizes > _NEGLIGIBLE)
-        degrees = np.array(np.unravel_index(kept, [axis.size for axis in axes]))
+        shared = (grid.first, grid.stub, induction.drag, grid.bend)
         starts = np.append(np.flatnonzero(rows.order == 0), len(rows.order))
-        scales, coefficients = induction.scales, [each[kept] for each in terms]
-        return cls(window, scales, axes, rows.exponents, starts, degrees, coefficients)
+        tables = []
+        for spread, *own in zip(spreads, *bands(stage, window, shared, spreads), strict=True):
+            axes, used = (*shared, spread), np.unique(np.concatenate([b.terms for b in own]))
+            degrees = np.array(np.unravel_index(used, [axis.size for axis in axes]))
+            own = [replace(band, terms=np.searchsorted(used, band.terms)) for band in own]
+            tables.append(cls(window, induction.scales, axes, rows.exponents, starts, degrees, own))
+        return tables
 
     @property
     def nbytes(self) -> int:
-        return sum(each.nbytes for each in (*self.coefficients, self.exponents, self.degrees))
+        own = self.exponents.nbytes + self.degrees.nbytes
+        return own + sum(band.terms.nbytes + band.coefficients.nbytes for band in self.bands)
 
     def read(self, schedule: Schedule, moneyness: Floats, channels: Channels) -> Expectations:
         """For the dates after the first surrender date, at log `moneyness` (policies, columns)."""
@@ -63,26 +62,37 @@ class Table:
         stops = np.append(self.starts[1:], self.starts[-1])
         puts = np.empty((3, len(spectra), *moneyness.shape))
         _lewis(spectra, starts, stops, np.ascontiguousarray(moneyness), grid.strike_period, puts)
-        return Expectations.from_channels(puts, spectra.real[:, :, starts + 1])
+        # Payments after the same surrender date read one row, so that no account is lost between.
+        per = grid.model.deaths_per_surrender
+        leaders = per * np.minimum(np.arange(len(starts)) // per, schedule.count[0] - 1)
+        return Expectations.from_channels(puts, spectra.real[:, :, starts[leaders] + 1])
 
     def _spectra(self, schedule: Schedule, channels: Channels) -> Numbers:
-        """Shape (channels, policies, rows)."""
+        """Shape (channels, policies, rows). In double precision, where the batch does not show."""
+        terms, start = self._terms(schedule, channels), 0
+        spectra = np.empty((channels, len(schedule.count), 2 * len(self.exponents)))
+        for band in self.bands:
+            own = terms.take(band.terms, axis=1).swapaxes(1, 2)
+            part = spectra[:, :, start : start + band.coefficients.shape[-1]]
+            np.matmul(own, band.coefficients[0].astype(float), out=part[: len(own)])
+            if channels == Channels.ALL:
+                np.matmul(own[0], band.coefficients[1].astype(float), out=part[-1])
+            start += part.shape[-1]
+        return spectra.view(complex)
+
+    def _terms(self, schedule: Schedule, channels: Channels) -> Floats:
+        """The polynomials, shape (channels but for the equity scale's, terms, policies)."""
         points = (schedule.first, schedule.stub, schedule.drag, schedule.bend, schedule.spread)
-        bases = [axis.basis(at) for axis, at in zip(self.axes, points, strict=True)]
-        first, stub, drag, bend, spread = map(_columns, bases, self.degrees)
+        bases = [axis.basis(at).T for axis, at in zip(self.axes, points, strict=True)]
+        first, stub, drag, bend, spread = (b[d] for b, d in zip(bases, self.degrees, strict=True))
         slow = stub * drag * bend
         terms = [slow * first * spread]
-        if channels >= Channels.ACCOUNT:
-            once = bases[-1] @ self.axes[-1].derivative
-            twice = once @ self.axes[-1].derivative
-            terms += [slow * first * _columns(each, self.degrees[-1]) for each in (once, twice)]
-        spectra = np.empty((channels, len(slow), 2 * len(self.exponents)))
+        for _ in range(1, min(channels, Channels.ACCOUNT)):
+            bases[-1] = self.axes[-1].derivative.T @ bases[-1]
+            terms.append(slow * first * bases[-1][self.degrees[-1]])
         if channels == Channels.ALL:
-            by_first = _columns(bases[0] @ self.axes[0].derivative, self.degrees[0])
-            terms.append(slow * spread * by_first)
-            np.matmul(terms[0], self.coefficients[1].astype(float), out=spectra[-1])
-        np.matmul(np.array(terms), self.coefficients[0].astype(float), out=spectra[: len(terms)])
-        return spectra.view(complex)
+            terms.append(slow * spread * (self.axes[0].derivative.T @ bases[0])[self.degrees[0]])
+        return np.array(terms)
 
     def _add_stub(self, maturity: Numbers, stub: Floats) -> None:
         model, scales = self.window.grid.model, self.scales
@@ -91,33 +101,6 @@ class Table:
             change = np.diff(equity_cumulant(model, w, scales[:, None]), axis=0) / np.diff(scales)
             maturity[4] += maturity[0] * years * change
         maturity *= np.exp(log_moment(model, w, scales[0], model.surrender_interval, years))
-
-
-def _terms(stage: Stage, window: Window, axes: tuple[Axis, ...]) -> list[Numbers]:
-    """Every Chebyshev coefficient of each of the stage's values, shape (terms, 2 × rows)."""
-    first, stub, *_, spread = axes
-    frequencies = window.grid.frequencies
-    waves = spread.fit @ np.exp(1j * np.outer(spread.nodes - window.centre, frequencies))
-    waves = (waves / np.sqrt(len(frequencies))).astype(np.complex64)
-    shape = [*(axis.size for axis in axes), len(stage.rows.order)]
-    values = [np.empty(shape, dtype=np.complex64) for _ in stage.rows.values]
-    for (at, years), place in product(enumerate(first.nodes), range(stub.size)):
-        for each, moved in zip(values, stage.earlier(years, place), strict=True):
-            np.matmul(waves, moved.swapaxes(-1, -2), out=each[at, place])
-    return [_fitted(each.view(np.float32), axes[:-1]) for each in values]
-
-
-def _fitted(values: Numbers, axes: tuple[Axis, ...]) -> Numbers:
-    """From nodes to coefficients along the leading axes; all but the last are then joined."""
-    shape = values.shape
-    for place, axis in enumerate(axes):
-        if axis.size > 1:
-            values = axis.fit.astype(values.dtype) @ values.reshape(*shape[: place + 1], -1)
-    return values.reshape(-1, shape[-1])
-
-
-def _columns(basis: Floats, degrees: Ints) -> Floats:
-    return basis.take(degrees, axis=1)
 
 
 def _multiply(spectra: Numbers, factor: Floats) -> None:
