@@ -45,9 +45,10 @@ class Lives:
     @property
     def years_to_end(self) -> Floats:
         """Years until death is certain; infinite where it never is."""
-        certain = self.forces >= CERTAIN_DEATH
-        end = np.where(certain.any(axis=1), certain.argmax(axis=1), np.inf)
-        return np.maximum(end[self.row] - self.position, 0.0)
+        certain = np.where(self.forces >= CERTAIN_DEATH, np.arange(self.forces.shape[1]), np.inf)
+        next_certain = np.minimum.accumulate(certain[:, ::-1], axis=1)[:, ::-1]
+        row, year, _ = self._locate(np.zeros(len(self.row)))
+        return np.maximum(next_certain[row, year] - self.position, 0.0)
 
     def force(self, time: Floats) -> Floats:
         """The force a year just after `time`."""

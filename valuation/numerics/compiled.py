@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import locket
 import numba
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -29,8 +30,7 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(function, **_OPTIONS))
     if hasattr(compiled, "_cache"):  # absent under NUMBA_DISABLE_JIT
         # Numba watches only the kernel's own file, and would run stale code from its neighbours.
-        folders = (Path(function.__code__.co_filename).parent, Path(__file__).parent)
-        compiled._cache._cache_file._source_stamp = tuple(map(_last_edit, folders))
+        compiled._cache._cache_file._source_stamp = tuple(map(_last_edit, _folders(function)))
         compiled.compile = _in_turn(compiled.compile, Path(compiled.stats.cache_path), function)
     return cast(Function, compiled)
 
@@ -38,7 +38,8 @@ def kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call and that allocates nothing.
 
-    It counts no references to its arrays, which makes it quicker to compile and to call.
+    It counts no references to its arrays, which makes it quicker to compile and to call. It has
+    no entry for Python, and calling it from there crashes the process: use its `py_func`.
     """
     options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
     compiled: Any = numba.njit(function, **options)
@@ -63,6 +64,13 @@ def _in_turn(build: Callable[[Any], Any], folder: Path, function: Function) -> C
             return build(signature)
 
     return build_in_turn
+
+
+def _folders(function: Function) -> list[Path]:
+    """Its own, this one, and those of the compiled functions that its module imports."""
+    imported = filter(is_jitted, function.__globals__.values())
+    files = [each.__code__.co_filename for each in (function, *imported)]
+    return sorted({Path(file).parent for file in (__file__, *files)})
 
 
 @cache

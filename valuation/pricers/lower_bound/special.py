@@ -2,12 +2,12 @@
 
 import math
 
-from valuation.numerics.compiled import subroutine
+from valuation.numerics.compiled import kernel
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
-@subroutine
+@kernel
 def exp(x: float) -> float:
     """e^x as (e^(x/256))^256, to a relative 1e-12 for |x| < 50 and 1e-6 for |x| < 200."""
     y = max(x, -600.0) / 256
@@ -18,7 +18,7 @@ def exp(x: float) -> float:
     return e
 
 
-@subroutine
+@kernel
 def times_normal(amount: float, x: float, bell: float) -> float:
     """amount × Φ(x), given `bell` = amount × exp(-x²/2). Hart's (1968) approximation 5666."""
     a = abs(x)
