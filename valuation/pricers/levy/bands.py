@@ -15,7 +15,7 @@ from valuation.pricers.levy.grid import Axis
 from valuation.pricers.levy.induction import Stage
 from valuation.pricers.levy.intensity import Window
 
-_NEGLIGIBLE = 5e-7  # of the base: a term that is smaller in every row of a band is dropped
+_NEGLIGIBLE = 2e-7  # of the base: a term that is smaller in every row of a band is dropped
 _ROWS = 96
 
 

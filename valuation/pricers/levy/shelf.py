@@ -12,8 +12,8 @@ from valuation.pricers.levy.induction import Induction, Stage
 from valuation.pricers.levy.table import Table
 
 # Apart, as stages are larger and are needed only for a new table: they must not push tables out.
-_STAGES: Cache[Stage] = Cache(megabytes=240)
-_TABLES: Cache[Table] = Cache(megabytes=160)
+_STAGES: Cache[Stage] = Cache(megabytes=200)
+_TABLES: Cache[Table] = Cache(megabytes=200)
 
 
 class Shelf:
