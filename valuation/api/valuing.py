@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 RunFile = str | os.PathLike[str] | Mapping[str, Any]
 
+_MOST_SHOCKED_IN_DEMO = 100_000  # its shocks triple the time of a run
 _DEMO_MARKER = ".valuation-demo"  # only a folder that has this is ever written over
 
 
@@ -143,7 +144,10 @@ def demo(
     client: "Client | None" = None,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> RunSummary:
-    """Write a sample book into `folder`, the same each time, value it, and put its report there."""
+    """Write a sample book into `folder`, the same each time, value it, and put its report there.
+
+    A book of over 100,000 policies is valued without shocks and key rates.
+    """
     from valuation.api.reporting import write_report
     from valuation.samples import write_book
 
@@ -152,7 +156,8 @@ def demo(
     inputs = (file for pattern in patterns for file in marker.parent.glob(pattern))
     if not marker.exists() and (found := next(inputs, None)):
         raise InputError(f"{folder} holds {found.name}, which is not a demo's: choose a new folder")
-    run_file = write_book(folder, policies, mix=mix)
+    small = policies <= _MOST_SHOCKED_IN_DEMO
+    run_file = write_book(folder, policies, mix=mix, shocks=small, key_rates=small)
     marker.touch()
     run_id = new_run_id("demo")
     summary = value(

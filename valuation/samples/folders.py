@@ -36,16 +36,22 @@ def write_book(
     seed: int = 0,
     mix: str = "demo",
     shocks: bool = True,
+    key_rates: bool = False,
 ) -> Path:
     """Writes a book in Parquet, over any earlier one, and returns the path of its run file.
 
     `mix` is a key of MIXES. Without `shocks`, the run file does not name the shocks file.
+    With `key_rates`, it asks for bucketed Greeks.
     """
     if mix not in MIXES:
         raise InputError(f"there is no mix {mix!r}; {suggestion(mix, MIXES)}")
     if policies < 1:
         raise InputError(f"a book needs at least one policy, not {policies}")
     text = run_file_text(MIXES[mix], "inforce.parquet")
+    if not shocks:
+        text = text.replace("\nshocks =", "\n# shocks =")
+    if key_rates:
+        text = text.replace("\n# key_rates =", "\nkey_rates =")
     run = tomllib.loads(text)
     tables = (
         make_policies(run, MIXES[mix], start, min(_POLICIES_AT_ONCE, policies - start), seed)
@@ -60,7 +66,7 @@ def write_book(
             out.write_table(first, _ROW_GROUP)
             for table in tables:
                 out.write_table(table, _ROW_GROUP)
-        _write(path, _small_files(text if shocks else text.replace("\nshocks =", "\n# shocks =")))
+        _write(path, _small_files(text))
     return path / "run.toml"
 
 
