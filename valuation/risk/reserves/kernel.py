@@ -1,7 +1,7 @@
 """One month of every policy along every path, compiled.
 
-The contract's own mechanics are the steps of the lognormal simulation, driven here by the paths'
-returns. Money is in units of a policy's size, and weights are discounted at the path's short rate.
+The contract's own mechanics are those of `pricers.stepping`, driven here by the paths' returns.
+Money is in units of a policy's size, and weights are discounted at the path's short rate.
 """
 
 from math import erfc, log, sqrt
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from valuation.numerics.arrays import Floats
 from valuation.numerics.compiled import kernel, subroutine
-from valuation.pricers.lognormal.simulation.paths import flow, raise_bases, withdraw
-from valuation.pricers.lognormal.simulation.records import BLOCK, Record
+from valuation.pricers.stepping.mechanics import flow, raise_bases, withdraw
+from valuation.pricers.stepping.records import BLOCK, Record
 from valuation.risk.reserves.records import (
     CLAIMS,
     FEES,

@@ -9,10 +9,9 @@ from valuation.assumptions import Lives, Mortality
 from valuation.contracts import Policies
 from valuation.errors import RunError
 from valuation.numerics.arrays import Bools, Floats, Ints
-from valuation.pricers.lognormal.simulation.projection import lapse_bands
-from valuation.pricers.lognormal.simulation.records import BLOCK, PATHS, Records
-from valuation.pricers.lognormal.simulation.timeline import contract_table, policy_size
 from valuation.pricers.results import Ladder
+from valuation.pricers.stepping.records import BLOCK, PATHS, Records
+from valuation.pricers.stepping.tables import contract_table, lapse_bands, policy_size
 from valuation.risk.book import Batch
 from valuation.risk.reserve_settings import ReserveSettings
 from valuation.risk.reserves import kernel, records

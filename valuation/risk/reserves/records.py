@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valuation.numerics.arrays import Floats, Ints
-from valuation.pricers.lognormal.simulation.records import BLOCK, Records
+from valuation.pricers.stepping.records import BLOCK, Records
 
 NEGLIGIBLE = 1e-9  # of a policy's size; stands for a base of nothing
 
@@ -50,7 +50,7 @@ class States(NamedTuple):
     slopes: Floats  # A ∂H/∂A with its weight, when last traded; one block if that is every month
     awaiting: Floats  # the weight of deaths still to be paid; one block where none waits
     works: Records  # (policies,)
-    scratch: Records  # the simulation's PATHS
+    scratch: Records  # PATHS
 
 
 class Month(NamedTuple):

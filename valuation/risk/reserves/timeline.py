@@ -13,10 +13,10 @@ from valuation.contracts import Policies
 from valuation.contracts.dates import SAME_DATE
 from valuation.market import Market
 from valuation.numerics.arrays import Floats, Ints
-from valuation.pricers.lognormal.simulation import timeline
-from valuation.pricers.lognormal.simulation.projection import market_drivers
-from valuation.pricers.lognormal.simulation.records import Records
 from valuation.pricers.model import Model
+from valuation.pricers.stepping import dates
+from valuation.pricers.stepping.records import Records
+from valuation.pricers.stepping.tables import market_drivers, step_table
 
 DRAW_ROWS = 512  # normal draws for each scenario
 _ROWS_BETWEEN_EVENTS = 127  # so that a month's second event does not take next month's draw
@@ -42,7 +42,7 @@ class Timeline:
     """Policy i takes steps `firsts[m, i]` up to `firsts[m + 1, i]` in month m, counted from 0."""
 
     years: Floats  # (policies,): until nothing more can be paid
-    steps: Records  # (policies, steps): the simulation's STEP
+    steps: Records  # (policies, steps): STEP
     bridges: Records  # (policies, steps): BRIDGE
     firsts: Ints  # (months + 1, policies)
 
@@ -54,7 +54,7 @@ def months_in(years: Floats | float) -> Ints:
 
 def years_to_project(model: Model, policies: Policies) -> Floats:
     waits = model.awaiting_settlement(policies) is not None
-    return policies.years_left if waits else timeline.last_payment(policies)
+    return policies.years_left if waits else dates.last_payment(policies)
 
 
 def dates_a_year(policies: Policies) -> Floats:
@@ -66,7 +66,7 @@ def dates_a_year(policies: Policies) -> Floats:
 def lay_out(model: Model, policies: Policies, market: Market) -> Timeline:
     years, waits = years_to_project(model, policies), model.awaiting_settlement(policies)
     times, counts = _step_ends(policies, years, settles_yearly=waits is not None)
-    steps, months = timeline.step_table(policies, times), months_in(times)
+    steps, months = step_table(policies, times), months_in(times)
     rows, places = np.arange(len(policies)), np.arange(times.shape[1])
     firsts = np.zeros((months.max() + 1, len(policies)), dtype=np.int64)
     np.maximum.at(firsts, (months, rows[:, None]), np.minimum(places + 1, counts[:, None]))
@@ -76,7 +76,7 @@ def lay_out(model: Model, policies: Policies, market: Market) -> Timeline:
     last = places == counts[:, None] - 1
     bridges["payout"] *= last
     if waits is not None:
-        bridges["settles"] = last | timeline.falls_due(policies.duration[:, None] + times, 1.0)
+        bridges["settles"] = last | dates.falls_due(policies.duration[:, None] + times, 1.0)
     events = sum(steps[name] for name in ("withdrawal", "premium", "credit", "renewal", "ratchet"))
     sampled = (events + bridges["settles"] * ~last > 0) & (bridges["spread"] > 0)
     in_month = places - firsts[months - 1, rows[:, None]]
@@ -87,9 +87,7 @@ def lay_out(model: Model, policies: Policies, market: Market) -> Timeline:
 def _step_ends(policies: Policies, years: Floats, *, settles_yearly: bool) -> tuple[Floats, Ints]:
     """Shape (policies, steps), padded with the last, and each policy's count."""
     terms, ones = policies.terms, np.ones(len(policies))
-    frequencies = [terms.withdrawals_a_year * ones] if terms.withdrawals_a_year else []
-    if policies.premium.any():
-        frequencies.append(np.where(policies.premium > 0, policies.premium_frequency, 1.0))
+    frequencies = dates.payment_frequencies(policies)
     if settles_yearly or terms.ratchet or policies.term("renewal_years").any():
         frequencies.append(ones)
     times = np.column_stack(
@@ -99,11 +97,11 @@ def _step_ends(policies: Policies, years: Floats, *, settles_yearly: bool) -> tu
             policies.roll_up_years,
             policies.deferral_years,
             policies.lives.years_to_end,
-            timeline.last_payment(policies),
-            *(timeline.recurring_dates(policies.duration, each, years) for each in frequencies),
+            dates.last_payment(policies),
+            *(dates.recurring_dates(policies.duration, each, years) for each in frequencies),
         ]
     )
-    return timeline.distinct_times(times, years)
+    return dates.distinct_times(times, years)
 
 
 def _bridges(policies: Policies, market: Market, times: Floats) -> Records:

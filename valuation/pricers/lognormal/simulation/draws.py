@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from valuation.pricers.lognormal.simulation.records import BLOCK
+from valuation.pricers.stepping.records import BLOCK
 
 # Shape (blocks, dimensions, BLOCK). The bridge gives the first dimensions the largest moves.
 Draws = NDArray[np.float32]

@@ -16,10 +16,10 @@ from valuation.pricers.lognormal.simulation.draws import (
     stream_draws,
 )
 from valuation.pricers.lognormal.simulation.ladder import ladder_of
-from valuation.pricers.lognormal.simulation.projection import Projection, market_drivers
-from valuation.pricers.lognormal.simulation.timeline import policy_size
+from valuation.pricers.lognormal.simulation.projection import Projection
 from valuation.pricers.model import BUMP_STEP
 from valuation.pricers.results import Estimates, Ladder, Prices, Values
+from valuation.pricers.stepping.tables import market_drivers, policy_size
 
 _CHUNK = 6000  # policies laid out at a time, times their dates a year
 _STEPS_A_YEAR, _REPLICATES = 2, 8
