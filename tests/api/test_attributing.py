@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import valuation
 from tests.api.desk import PRODUCTS, Desk, client  # noqa: F401
 from valuation.cli import app
-from valuation.risk.attribution import STEPS
+from valuation.risk.attribution.revaluation import STEPS
 
 CAUSES = STEPS[1:-1]
 LATER = date(2026, 3, 31)

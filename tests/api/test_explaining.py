@@ -19,7 +19,7 @@ AWKWARD = "=[bold]1+1[/red]"
 
 @pytest.fixture(autouse=True)
 def _few_paths(monkeypatch):
-    monkeypatch.setattr("valuation.risk.explanation._PATHS", 1024)
+    monkeypatch.setattr("valuation.risk.audit.explanation._PATHS", 1024)
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from valuation.api.reading import StoreUrl, open_run
 from valuation.errors import InputError
-from valuation.risk.attribution import STEPS
+from valuation.risk.attribution.revaluation import STEPS
 from valuation.run.attribution import Completed, attribute_runs
 from valuation.run.cluster import open_cluster
 from valuation.run.defaults import TIMEOUT

@@ -18,8 +18,8 @@ from valuation.inputs import (
     read_raw_policy,
     setup_from_json,
 )
+from valuation.risk.audit.explanation import Fact, explain_policy, facts
 from valuation.risk.book import Batch, Book
-from valuation.risk.explanation import Fact, explain_policy, facts
 from valuation.risk.states import restore_batch
 from valuation.risk.valuer import Valuer
 from valuation.store.lookup import find_policy, find_reasons

@@ -24,10 +24,10 @@ from valuation.inputs import (
 from valuation.inputs.names import listed, suggestion
 from valuation.market import Market, VolatilityCurve, ZeroCurve
 from valuation.risk.book import Batch
-from valuation.risk.paths import Paths
 from valuation.risk.reserves import generators
 from valuation.risk.reserves.backtest import crashed, follow
 from valuation.risk.reserves.outer import OuterPaths
+from valuation.risk.reserves.paths import Paths
 from valuation.risk.reserves.timeline import months_in, years_to_project
 
 File = str | os.PathLike[str]

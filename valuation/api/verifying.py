@@ -9,8 +9,8 @@ import pandas as pd
 
 from valuation.errors import InputError
 from valuation.inputs import load_run_file, plan_inforce, read_partition
-from valuation.risk.sampling import sample_book
-from valuation.risk.verification import compare
+from valuation.risk.audit.sampling import sample_book
+from valuation.risk.audit.verification import compare
 
 _LIMITS = {"sample": (1, 100_000), "paths": (1024, 2**18), "seed": (0, 2**63 - 1)}
 

@@ -11,7 +11,7 @@ from valuation.inputs.runfile.market import Funds
 from valuation.inputs.runfile.products import AgeRange
 from valuation.market import Market
 from valuation.risk.book import Product
-from valuation.risk.reserve_settings import ReserveSettings
+from valuation.risk.reserves.settings import ReserveSettings
 from valuation.risk.shocks import Shocks
 
 IN_MEMORY = "table in memory"

@@ -12,7 +12,7 @@ import numpy as np
 from valuation.contracts.dates import position, span
 from valuation.inputs import Setup, setup_from_json
 from valuation.numerics.arrays import Floats
-from valuation.risk.attribution import REVALUED_STEPS, STEPS, Bridge
+from valuation.risk.attribution.revaluation import REVALUED_STEPS, STEPS, Bridge
 from valuation.risk.book import Batch, Product
 from valuation.risk.states import joined_states, restore_batch
 from valuation.run.job import Progress

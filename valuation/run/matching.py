@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from valuation.inputs import Setup
 from valuation.numerics.arrays import Bools, Floats, Ints
-from valuation.risk.progression import has_ended
+from valuation.risk.attribution.progression import has_ended
 from valuation.risk.states import restore_batch
 from valuation.store.database import Store
 from valuation.store.states import list_pieces, read_piece, rejected_ids

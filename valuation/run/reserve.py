@@ -12,9 +12,9 @@ import pyarrow as pa
 from valuation.inputs import Partition, Setup, read_partition
 from valuation.numerics.arrays import Floats, Ints
 from valuation.risk.book import Batch
-from valuation.risk.reserve_settings import ReserveSettings
 from valuation.risk.reserves.ledger import losses_of, project_book
 from valuation.risk.reserves.outer import OuterPaths
+from valuation.risk.reserves.settings import ReserveSettings
 from valuation.risk.reserves.tails import tail_expectation
 from valuation.risk.reserves.timeline import years_to_project
 from valuation.run.reserve_plan import Piece, ReservePlan

@@ -5,11 +5,11 @@ import pyarrow as pa
 
 from valuation.pricers.lognormal.model import Lognormal
 from valuation.risk.book import Batch, Product
-from valuation.risk.paths import Paths
-from valuation.risk.reserve_settings import ReserveSettings
 from valuation.risk.reserves.generators import generate
 from valuation.risk.reserves.ledger import losses_of, project_book
 from valuation.risk.reserves.outer import OuterPaths
+from valuation.risk.reserves.paths import Paths
+from valuation.risk.reserves.settings import ReserveSettings
 
 LOGNORMAL = Lognormal(method="lattice")
 

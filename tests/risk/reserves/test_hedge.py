@@ -7,10 +7,10 @@ from scipy.special import ndtr, ndtri
 from tests.builders import make_market, make_policies
 from tests.pricers.lower_bound.books import MODEL
 from tests.risk.reserves.cases import batch_of, drawn_paths, losses, paths_of
-from valuation.risk.reserve_settings import ReserveSettings
 from valuation.risk.reserves.backtest import crashed, follow
 from valuation.risk.reserves.ledger import ledger_of, losses_of
 from valuation.risk.reserves.outer import OuterPaths
+from valuation.risk.reserves.settings import ReserveSettings
 from valuation.risk.reserves.tails import tail_expectation
 
 MARKET = make_market(0.05, 0.2)

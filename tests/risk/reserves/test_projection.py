@@ -16,10 +16,10 @@ from valuation.errors import RunError
 from valuation.pricers.lognormal.model import Lognormal
 from valuation.pricers.lognormal.simulation import Simulation
 from valuation.pricers.results import Ladder
-from valuation.risk.reserve_settings import ReserveSettings
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.projection import Projection
 from valuation.risk.reserves.records import SLOPES
+from valuation.risk.reserves.settings import ReserveSettings
 
 MARKET, LAPSE = WORLDS["ordinary"]
 FLAT = make_market(0.03, 0.2)

@@ -20,7 +20,7 @@ from valuation.inputs.runfile.kinds import (
     Volatilities,
 )
 from valuation.pricers.registry import DEFAULT_MODEL, MODELS
-from valuation.risk.reserve_settings import ReserveSettings
+from valuation.risk.reserves.settings import ReserveSettings
 
 _WEIGHT_ROUNDING = 2e-4  # three times 0.3333 is 1
 

@@ -11,7 +11,7 @@ from valuation.errors import InputError
 from valuation.inputs import limits
 from valuation.inputs.names import DECIMALS_HINT
 from valuation.numerics.arrays import Bools, Floats
-from valuation.risk.paths import Paths
+from valuation.risk.reserves.paths import Paths
 
 SHORT_RATE = "short_rate"
 CELLS_AT_ONCE = 500_000

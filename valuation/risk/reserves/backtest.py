@@ -6,12 +6,12 @@ import numpy as np
 
 from valuation.numerics.arrays import Floats
 from valuation.risk.book import Batch
-from valuation.risk.paths import Paths
-from valuation.risk.reserve_settings import ReserveSettings
 from valuation.risk.reserves.ledger import GAINS, ledger_of, trading_costs
 from valuation.risk.reserves.outer import OuterPaths
+from valuation.risk.reserves.paths import Paths
 from valuation.risk.reserves.projection import Projection
 from valuation.risk.reserves.records import CLAIMS, FEES
+from valuation.risk.reserves.settings import ReserveSettings
 
 _ONLY = np.zeros(1, dtype=np.int64)
 

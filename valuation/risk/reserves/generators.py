@@ -6,8 +6,8 @@ import numpy as np
 
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
-from valuation.risk.paths import Paths
 from valuation.risk.reserves.outer import monthly_forwards
+from valuation.risk.reserves.paths import Paths
 
 KINDS = TWO_REGIME, RISK_NEUTRAL = "two-regime", "risk-neutral"
 

@@ -8,10 +8,10 @@ import numpy as np
 from valuation.errors import RunError
 from valuation.numerics.arrays import Floats
 from valuation.risk.book import Batch
-from valuation.risk.reserve_settings import ReserveSettings
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.projection import Projection
 from valuation.risk.reserves.records import CLAIMS, FEES, SLOPES
+from valuation.risk.reserves.settings import ReserveSettings
 from valuation.risk.reserves.timeline import dates_a_year, years_to_project
 
 # Rows of a ledger. Where trades cost anything, each index's net purchase follows.

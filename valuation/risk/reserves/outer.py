@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
 from valuation.pricers.stepping.records import BLOCK
-from valuation.risk.paths import Paths
+from valuation.risk.reserves.paths import Paths
 from valuation.risk.reserves.timeline import DRAW_ROWS
 
 

@@ -13,10 +13,10 @@ from valuation.pricers.results import Ladder
 from valuation.pricers.stepping.records import BLOCK, PATHS, Records
 from valuation.pricers.stepping.tables import contract_table, lapse_bands, policy_size
 from valuation.risk.book import Batch
-from valuation.risk.reserve_settings import ReserveSettings
 from valuation.risk.reserves import kernel, records
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.records import NEGLIGIBLE
+from valuation.risk.reserves.settings import ReserveSettings
 from valuation.risk.reserves.timeline import lay_out
 
 _NODES = 192

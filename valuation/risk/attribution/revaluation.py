@@ -11,9 +11,14 @@ from valuation.contracts import NUMERIC_TERMS, Policies
 from valuation.market import Market, VolatilityCurve
 from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.pricers.model import Model
+from valuation.risk.attribution.progression import (
+    after_assumptions,
+    after_index_moves,
+    after_time,
+    differ,
+)
 from valuation.risk.book import Batch, Product
 from valuation.risk.isolation import isolate_failures
-from valuation.risk.progression import after_assumptions, after_index_moves, after_time, differ
 from valuation.risk.states import POLICY_FIELDS
 
 REVALUED_STEPS = ("time", "index_moves", "rates", "volatility", "assumptions")

@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 
 from tests.builders import make_market, make_policies
-from tests.risk.test_verification import Put
+from tests.risk.audit.test_verification import Put
+from valuation.risk.audit.sampling import sample_book
 from valuation.risk.book import REJECTED_SCHEMA, Batch, Book, Product
-from valuation.risk.sampling import sample_book
 
 
 class TwoMethods(Put):

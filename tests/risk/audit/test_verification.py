@@ -9,8 +9,8 @@ from tests.builders import make_market, make_policies
 from valuation.pricers.lognormal.simulation import Simulation, simulate
 from valuation.pricers.model import Model
 from valuation.pricers.results import Estimates, Values
+from valuation.risk.audit.verification import compare
 from valuation.risk.book import Batch, Product
-from valuation.risk.verification import compare
 
 BP = 1e-4
 MARKET = make_market(0.03, 0.2)

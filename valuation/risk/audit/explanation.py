@@ -13,9 +13,9 @@ from valuation.contracts.dates import SAME_DATE, date_at, position
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
 from valuation.pricers.description import Description, lapse_moneyness
+from valuation.risk.audit.verification import compare
 from valuation.risk.book import Batch
 from valuation.risk.measures import MEASURES, Measurer
-from valuation.risk.verification import compare
 
 _VALUES = ("guarantee_cost", "fee_value", "hedge_target")
 _GREEKS = (*MEASURES[len(_VALUES) :], "gamma_up", "gamma_down")
