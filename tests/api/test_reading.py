@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import valuation
 from tests.store.filled import AWKWARD_IDS, fill
-from valuation.api import files
+from valuation import outputs
 from valuation.store import queries
 from valuation.store.database import Store
 from valuation.store.location import Location
@@ -77,7 +77,7 @@ def test_every_view_exports_whole_to_parquet(store, tmp_path, monkeypatch):
 @only_sqlite
 def test_ids_stay_text_in_every_format(store, tmp_path, monkeypatch):
     monkeypatch.setattr(queries, "_PAGE_ROWS", 50)
-    monkeypatch.setattr(files, "_SHEET_ROWS", 101)
+    monkeypatch.setattr(outputs, "_SHEET_ROWS", 101)
     for suffix in ("csv", "json", "xlsx"):
         assert valuation.export(tmp_path / f"out.{suffix}", store=store) == 208
     rows = json.loads((tmp_path / "out.json").read_text())

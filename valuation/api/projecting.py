@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from valuation.api.drafts import Draft, RunFile
-from valuation.api.files import write_file
 from valuation.errors import InputError
 from valuation.inputs import (
     Setup,
@@ -21,8 +19,10 @@ from valuation.inputs import (
     plan_inforce,
     read_partition,
 )
+from valuation.inputs.drafts import Draft, RunFile
 from valuation.inputs.names import listed, suggestion
 from valuation.market import Market, VolatilityCurve, ZeroCurve
+from valuation.outputs import write_file
 from valuation.risk.book import Batch
 from valuation.risk.reserves import generators
 from valuation.risk.reserves.backtest import crashed, follow

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from valuation.api.drafts import Draft, RunFile
 from valuation.errors import InputError, RunError
+from valuation.inputs.drafts import Draft, RunFile
 from valuation.market import Market
 from valuation.pricers.results import OPTIONAL_MEASURES
 from valuation.risk import fair_fee as fees

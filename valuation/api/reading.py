@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from valuation.api.files import write_file
 from valuation.errors import InputError
+from valuation.outputs import write_file
 from valuation.store import queries, schema
 from valuation.store.database import Store
 from valuation.store.location import Location

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from valuation.api.files import whole_file
 from valuation.api.reading import StoreUrl, greeks, open_run, results, run_totals, shocks
 from valuation.errors import InputError
+from valuation.outputs import whole_file
 from valuation.report import Contents, Movement, count_causes, render
 from valuation.run.defaults import REPORT_FILE
 from valuation.store.database import Store

@@ -23,8 +23,8 @@ from rich.progress import (
 from rich.table import Table
 from rich.text import Text
 
-from valuation.api.files import write_file, writer
 from valuation.cli.options import Format
+from valuation.outputs import write_file, writer
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _NEVER_WRAP = 10_000  # columns: a number cut short to fit the screen would be a wrong number

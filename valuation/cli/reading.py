@@ -86,9 +86,9 @@ def export(
     ] = None,
 ) -> None:
     """Write one run's policy results, or another view, to a file."""
-    from valuation.api.files import write_file, writer
     from valuation.api.reading import open_run
     from valuation.cli.output import say
+    from valuation.outputs import write_file, writer
     from valuation.store.queries import stream_view
 
     if output is None and file_format in (FileFormat.parquet, FileFormat.xlsx):
