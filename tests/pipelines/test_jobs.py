@@ -16,7 +16,7 @@ from tests.api.desk import client  # noqa: F401
 from tests.builders import public_file
 from valuation.cli import app
 from valuation.inputs import load_run_file, plan_inforce, read_partition
-from valuation.run.cluster import Cluster
+from valuation.run.cluster.driver import Cluster
 
 PIPELINES = Path(__file__).parents[2] / "pipelines"
 CODES = [kind + base for kind in ("DB", "AB", "IB", "MB", "WB") for base in ("RP", "RU", "SU")]

@@ -18,7 +18,12 @@ import pytest
 from distributed import Scheduler, Worker
 
 _PRELOADED = [
-    *("valuation.run.preload", "valuation.api.valuing", "valuation.cli.output", "tests.run.gated"),
+    *(
+        "valuation.run.cluster.preload",
+        "valuation.api.valuing",
+        "valuation.cli.output",
+        "tests.run.gated",
+    ),
     *("alembic.command", "psycopg", "sqlalchemy.dialects.postgresql.psycopg"),
 ]
 PATIENCE = 90  # seconds; reached only when a test fails

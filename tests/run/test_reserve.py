@@ -19,7 +19,7 @@ from tests.builders import REFERENCE
 from valuation.cli import app
 from valuation.pricers.lognormal.model import Lognormal
 from valuation.run import reserve, reserve_plan
-from valuation.run.cluster import Cluster
+from valuation.run.cluster.driver import Cluster
 from valuation.store import schema
 from valuation.store.database import Store
 from valuation.store.location import Location

@@ -11,7 +11,7 @@ from valuation.api.reading import StoreUrl, open_run
 from valuation.errors import InputError
 from valuation.risk.attribution.revaluation import STEPS
 from valuation.run.attribution import Completed, attribute_runs
-from valuation.run.cluster import open_cluster
+from valuation.run.cluster.driver import open_cluster
 from valuation.run.defaults import TIMEOUT
 from valuation.store.database import Store
 from valuation.store.queries import StoredRun, find_run, list_runs, listing

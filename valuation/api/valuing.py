@@ -12,7 +12,7 @@ import pandas as pd
 from valuation.api.reading import StoreUrl, run_totals
 from valuation.errors import InputError
 from valuation.inputs import load_run_file, plan_inforce
-from valuation.run.cluster import open_cluster
+from valuation.run.cluster.driver import open_cluster
 from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
 from valuation.run.job import new_run_id, notes, run_job
 from valuation.run.reserve_plan import plan_reserve

@@ -10,8 +10,8 @@ import typer
 import valuation
 from valuation.cli import options
 from valuation.cli.options import REJECTED_POLICIES, SIZE_COLUMNS, Format
+from valuation.run.cluster.processes import start_fork_server
 from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
-from valuation.run.processes import start_fork_server
 
 if TYPE_CHECKING:
     from valuation.run.job import Progress

@@ -14,8 +14,8 @@ from typing import Any
 
 from valuation.errors import InputError, RunError, ValuationError
 from valuation.inputs import Plan, Setup, plan_inforce, setup_to_json
-from valuation.run.cluster import Cluster
-from valuation.run.remote import package_version
+from valuation.run.cluster.driver import Cluster
+from valuation.run.cluster.remote import package_version
 from valuation.run.reserve import ReserveTask, take_tails
 from valuation.run.reserve_plan import ReservePlan, plan_reserve
 from valuation.run.tasks import ValueTask

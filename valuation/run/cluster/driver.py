@@ -20,9 +20,9 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, fire_and_forget
 
 from valuation.errors import InputError, RunError, ValuationError
-from valuation.run.connection import connect
-from valuation.run.processes import START_METHOD, start_fork_server
-from valuation.run.remote import PACKAGE, Parcel, attempt, package_version, wrong_version
+from valuation.run.cluster.connection import connect
+from valuation.run.cluster.processes import START_METHOD, start_fork_server
+from valuation.run.cluster.remote import PACKAGE, Parcel, attempt, package_version, wrong_version
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

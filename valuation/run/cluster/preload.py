@@ -3,7 +3,7 @@
 import gc
 from importlib import import_module
 
-_OWN = ("remote", "tasks", "reserve")
+_OWN = ("cluster.remote", "tasks", "reserve")
 
 # Collecting among modules finds nothing, and in a worker would copy the pages that it shares.
 gc.disable()

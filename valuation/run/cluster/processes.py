@@ -21,7 +21,7 @@ def start_fork_server() -> None:
         return
     from multiprocessing import forkserver
 
-    forkserver.set_forkserver_preload(["valuation.run.preload"])
+    forkserver.set_forkserver_preload(["valuation.run.cluster.preload"])
     with _inherited_by_workers():
         forkserver.ensure_running()
 
