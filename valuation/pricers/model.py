@@ -13,7 +13,7 @@ from valuation.pricers.description import Description
 from valuation.pricers.results import Estimates, Ladder, Prices, Values
 
 _ACCOUNT_STEP = 1e-3  # relative
-_TIME_STEP = 1e-5  # years: far less than the gap between two dates
+TIME_STEP = 1e-5  # years: far less than the gap between two dates
 BUMP_STEP = 1e-2  # of a bump, which is itself one basis point or one volatility point
 
 
@@ -82,7 +82,7 @@ class Model(Settings):
         values = self.value(policies, market)
         target = values.hedge_target
         down, up = self._either_side(policies, market)
-        later = self.value(policies.aged(_TIME_STEP), market.rolled(_TIME_STEP)).hedge_target
+        later = self.value(policies.aged(TIME_STEP), market.rolled(TIME_STEP)).hedge_target
         changes = np.empty((len(policies), len(bumps)))
         for column, bump in enumerate(bumps):
             moved = self.value(policies, market.bumped(bump, BUMP_STEP)).hedge_target
@@ -91,7 +91,7 @@ class Model(Settings):
             values=values,
             slope=(up - down) / (2 * _ACCOUNT_STEP),
             curvature=(up - 2 * target + down) / _ACCOUNT_STEP**2,
-            decay=(later - target) / _TIME_STEP,
+            decay=(later - target) / TIME_STEP,
             bumps=changes,
         )
 

@@ -13,7 +13,9 @@ from valuation.numerics.arrays import Floats
 from valuation.pricers.model import Model
 from valuation.pricers.results import OPTIONAL_MEASURES
 
-MEASURES = ("guarantee_cost", "fee_value", "hedge_target", "delta", "gamma", "vega", "rho", "theta")
+VALUES = ("guarantee_cost", "fee_value", "hedge_target")
+GREEKS = ("delta", "gamma", "vega", "rho", "theta")
+MEASURES = (*VALUES, *GREEKS)
 
 INDEX_MOVE = 0.01
 VOLATILITY_POINT = 0.01

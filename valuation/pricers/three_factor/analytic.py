@@ -7,6 +7,7 @@ import numpy as np
 from valuation.contracts import Policies
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Floats, Ints
+from valuation.pricers.model import TIME_STEP
 from valuation.pricers.three_factor import flows, hermite
 from valuation.pricers.three_factor.moments import lapses_from
 from valuation.pricers.three_factor.parameters import Factors
@@ -14,7 +15,6 @@ from valuation.pricers.three_factor.periods import NEXT_TO_NOTHING, Periods, per
 
 _TRUNCATION = 3e-4  # of the series' geometric decay; the payoff's smoothness gives the rest
 _FEWEST_TERMS = 4
-_TIME_STEP = 1e-5  # years: far less than the gap between two dates
 _VOLATILITY_STEP = 1e-5  # of a bump
 _NONE = np.empty((0, 0))
 
@@ -64,9 +64,9 @@ def price(factors: Factors, policies: Policies, market: Market, bumps: Sequence[
     cost, fee_value = now.totals(top_ups, fees)
     by_mean, curvature = slopes[:, 0], slopes[:, 1] - slopes[:, 0]
 
-    later = _Contracts(factors, policies.aged(_TIME_STEP), market.rolled(_TIME_STEP))
+    later = _Contracts(factors, policies.aged(TIME_STEP), market.rolled(TIME_STEP))
     later_cost, later_fees = later.totals(*later.values(terms))
-    decay = (later_cost - later_fees - (cost - fee_value)) / _TIME_STEP
+    decay = (later_cost - later_fees - (cost - fee_value)) / TIME_STEP
 
     # Interest discounts a fee to the end of the last period that it follows.
     renewed = now.fees.follows > 0

@@ -15,10 +15,9 @@ from valuation.numerics.arrays import Floats
 from valuation.pricers.description import Description, lapse_moneyness
 from valuation.risk.audit.verification import compare
 from valuation.risk.book import Batch
-from valuation.risk.measures import MEASURES, Measurer
+from valuation.risk.measures import GREEKS, Measurer
 
-_VALUES = ("guarantee_cost", "fee_value", "hedge_target")
-_GREEKS = (*MEASURES[len(_VALUES) :], "gamma_up", "gamma_down")
+_GREEKS = (*GREEKS, "gamma_up", "gamma_down")
 _PATHS = 16_384
 
 

@@ -11,8 +11,8 @@ from valuation.market import Market
 from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.risk.book import Batch
 from valuation.risk.isolation import isolate_failures
+from valuation.risk.measures import BASIS_POINT, VALUES
 
-BASIS_POINT = 1e-4
 # The chance that a sample of right prices fails, however large the sample.
 FALSE_ALARM = 1e-3
 # A policy that the first draws leave unsettled gets new ones, with this many times the paths.
@@ -20,8 +20,6 @@ _EFFORTS = (1, 16)
 _DOUBTFUL = 2.0  # standard errors
 # Standard errors are themselves estimates, from no fewer replicates than these.
 _SIMULATION_REPLICATES, _PRICER_REPLICATES = 16, 8
-
-_MEASURES = ("guarantee_cost", "fee_value", "hedge_target")
 
 
 def compare(batches: list[Batch], market: Market, *, paths: int, seed: int) -> pd.DataFrame:
@@ -100,9 +98,9 @@ def _price(batch: Batch, market: Market) -> tuple[_Comparison, dict[int, str]]:
         values = batch.product.model.value(policies.take(rows), market)
         absent = np.full(len(rows), np.nan)
         optional = (values.optional.get(name, absent) for name in ("upper_bound", "standard_error"))
-        return np.column_stack([*optional, *(getattr(values, name) for name in _MEASURES)])
+        return np.column_stack([*optional, *(getattr(values, name) for name in VALUES)])
 
-    figures, causes = isolate_failures(price, np.arange(count), 2 + len(_MEASURES), nullable=2)
+    figures, causes = isolate_failures(price, np.arange(count), 2 + len(VALUES), nullable=2)
     figures[list(causes)] = np.nan
     priced = figures[:, 2:]
     upper_bound = np.column_stack(
@@ -127,7 +125,7 @@ def _simulate(
         # The two errors' correlation is unknown, and their sum covers any.
         return np.column_stack([cost, fees, cost - fees, *errors, np.add(*errors)])
 
-    figures, causes = isolate_failures(simulate, rows, 2 * len(_MEASURES))
+    figures, causes = isolate_failures(simulate, rows, 2 * len(VALUES))
     into.simulated[rows], into.simulation_error[rows] = np.hsplit(figures, 2)
     into.simulated[list(causes)] = np.nan
     return {row: f"simulation failed: {why}" for row, why in causes.items()}
@@ -150,7 +148,7 @@ def _rows(
             "policy_id": batch.ids.take(row).to_pylist(),
             "product": batch.product.name,
             "method": batch.product.model.methods(batch.policies, market)[row],
-            "measure": np.array(_MEASURES)[measure],
+            "measure": np.array(VALUES)[measure],
             "priced": found.priced[row, measure],
             "upper_bound": found.upper_bound[row, measure],
             "simulated": found.simulated[row, measure],
