@@ -166,6 +166,21 @@ def test_zero_amounts_give_finite_results(contract):
     assert results[0] == pytest.approx(0.0, abs=1e-12)
 
 
+@pytest.mark.parametrize("account", [0.0, 0.8])
+def test_a_death_benefit_needs_no_other_base(account):
+    def cost(benefit_base):
+        policies = make_policies(
+            ("death",),
+            mortality=annuitants(),
+            account=account,
+            benefit_base=benefit_base,
+            death_benefit_base=1.0,
+        )
+        return Lattice().value(policies, make_market()).guarantee_cost
+
+    assert cost(0.0) == pytest.approx(cost(1.0), abs=1e-5)
+
+
 @given(st.sampled_from(list(CONTRACTS)), st.integers(0, 1000), st.floats(1e-3, 1e9))
 def test_values_scale_with_the_amounts(contract, seed, scale):
     policies = random_policies(contract, DYNAMIC_LAPSE, 2, seed)

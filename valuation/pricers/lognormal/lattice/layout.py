@@ -41,6 +41,7 @@ CONTRACT = _record(
 # How far the planning of a policy has come.
 STATE = _record(
     "time reset base balance"  # `reset` is when a ratchet or renewal last gathered the density
+    " size"  # what errors are measured against
     " weight hazard lapsed"  # discount × survival; integrated forces of mortality and base lapse
     " low high low_variance high_variance deviations"  # plausible accounts, and what widened them
     " top_multiplier bottom_multiplier multiplier_spread",
@@ -114,14 +115,13 @@ def _zeros(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.frombuffer(mmap.mmap(-1, count * dtype.itemsize, access=mmap.ACCESS_COPY), dtype)
 
 
-def _aligned(rows: int, columns: int) -> Floats:
-    """Zeros that start on a cache line, as whole lanes then load in one access."""
+def _table(rows: int, columns: int) -> Floats:
     return _zeros(rows * columns, np.dtype(float)).reshape(rows, columns)
 
 
 def new_workspace(edges: int, refinement: float) -> Workspace:
     """Sized for the worst policy; the system gives memory only to the pages that are used."""
-    rows = _aligned(FINE_FEES + 1, MAX_NODES + 3 * PAD)
+    rows = _table(FINE_FEES + 1, MAX_NODES + 3 * PAD)
     rows[INDEX] = np.arange(rows.shape[1]) - PAD
     return Workspace(
         np.zeros(1, STATE),
@@ -129,6 +129,6 @@ def new_workspace(edges: int, refinement: float) -> Workspace:
         _zeros(int(MAX_STEPS * refinement), STEP),
         _zeros(int(MAX_LINKS * refinement), LINK),
         rows,
-        _aligned(2, int(MAX_CELLS * refinement**1.5) // PAD * PAD),
+        _table(2, int(MAX_CELLS * refinement**1.5) // PAD * PAD),
         np.zeros((edges + 1, 3)),
     )

@@ -11,15 +11,14 @@ from valuation.numerics.arrays import Floats
 from valuation.numerics.compiled import subroutine
 from valuation.numerics.lanes import LANES
 from valuation.pricers.lognormal.lattice.layout import MAX_NODES, PAD, Basis, Record, Workspace
-from valuation.pricers.lognormal.lattice.resolution import first_reach, step_limits
+from valuation.pricers.lognormal.lattice.periods import fill_stage
+from valuation.pricers.lognormal.lattice.resolution import first_reach, most_nodes, step_limits
 from valuation.pricers.lognormal.lattice.smoothing import REACH
-from valuation.pricers.lognormal.lattice.timeline import contract_end, fill_stage, force_of_lapse
+from valuation.pricers.lognormal.lattice.timeline import contract_end, force_of_lapse
 
 _DEVIATIONS = 3.8  # half a stage's width
 _LONGEST_DRAWING_STAGE = 2.0  # years, at a stake of 1
 _FINEST_SPACING = 1e-5
-# Under withdrawals the window widens much more than the density does, and needs few nodes.
-_DRAWING_NODES, _OTHER_NODES = 96.0, 1500.0
 
 
 @subroutine
@@ -57,26 +56,15 @@ def plan(
             contract, basis, variances, stage, state, stop, kink
         )
         fits = fill_stage(contract, basis, variances, stage, work.steps, state, stop, step, budget)
-        most = _DRAWING_NODES if time > contract.draw_from - SAME_DATE else _OTHER_NODES
-        if kink and stage.flowing:
-            most *= 4
-        elif 0 < contract.draw_every < 0.25:  # each date adds an error of interpolation
-            most *= 2 * min(stake, 1.0) ** 0.33
         spacing = max(math.sqrt(peak * step), _FINEST_SPACING)
+        most = most_nodes(contract, stage, time, kink, stake) * math.sqrt(basis.refinement)
         _fit_grid(
-            stage,
-            state,
-            basis.refinement,
-            spacing,
-            most,
-            math.log(high / low),
-            step / (stop - time),
+            stage, state, spacing, most + math.log(high / low) / spacing, step / (stop - time)
         )
         if count == 0:
             start = math.log(low + stage.shift)
-            stage.log_first = start - stage.spacing * round(
-                (start - stage.log_first) / stage.spacing
-            )
+            below = round((start - stage.log_first) / stage.spacing)
+            stage.log_first = start - below * stage.spacing
         else:
             before = work.stages[count - 1]
             if not before.renews:
@@ -115,6 +103,7 @@ def _begin(
     state.time = state.reset = state.hazard = state.lapsed = 0.0
     state.base, state.weight, state.balance, state.piece = 1.0, 1.0, contract.balance, 0
     state.low, state.high, state.low_variance, state.high_variance = low, high, 0.0, 0.0
+    state.size = max(1.0, low, contract.death_strike / 1.5)
     state.deviations = _DEVIATIONS + 0.5 * math.log(basis.refinement)
     top = bottom = basis.multipliers[0]
     for multiplier in basis.multipliers:
@@ -137,18 +126,11 @@ def _next_stop(time: float, event: float, origin: float, first_reach: float) -> 
 
 
 @subroutine
-def _fit_grid(
-    stage: Record,
-    state: Record,
-    refinement: float,
-    spacing: float,
-    most_nodes: float,
-    ladder_width: float,
-    sweep: float,
-) -> None:
+def _fit_grid(stage: Record, state: Record, spacing: float, most: float, sweep: float) -> None:
     """Cover every account that can plausibly be reached, and move those bounds to the stage's end.
 
-    `sweep` is how far in ln Y the level of an empty account moves in a step, at most.
+    The spacing widens if that takes over `most` nodes. `sweep` is how far in ln Y the level of an
+    empty account moves in a step, at most.
     """
     shift, variance, deviations = stage.shift, stage.variance, state.deviations
     fall = math.sqrt(state.low_variance + variance) - math.sqrt(state.low_variance)
@@ -164,8 +146,7 @@ def _fit_grid(
     empties = stage.flowing and low < stage.zero
     if empties:
         log_low = min(log_low, math.log(shift) - REACH * 0.7 * min(sweep, 1.0))
-    allowed = most_nodes * math.sqrt(refinement) + ladder_width / spacing
-    spacing = max(spacing, (log_high - log_low) / allowed)
+    spacing = max(spacing, (log_high - log_low) / most)
     if empties:  # the lowest nodes must be clear of the smoothing around an empty account
         log_low = min(log_low, math.log(shift) - REACH * spacing) - 3 * spacing
     needed = min((log_high - log_low) / spacing + 4, 2.0 * MAX_NODES)

@@ -39,6 +39,16 @@ def _widest_spacing(contract: Record, drawing: bool) -> float:
 
 
 @subroutine
+def most_nodes(contract: Record, stage: Record, time: float, kink: bool, stake: float) -> float:
+    """Under withdrawals the window widens much more than the density does, and needs few nodes."""
+    if time < contract.draw_from - SAME_DATE:
+        return 1500.0
+    if 0 < contract.draw_every < 0.25:
+        return 192.0 * min(stake, 1.0) ** 0.33
+    return 384.0 if kink and stage.flowing else 96.0
+
+
+@subroutine
 def first_reach(
     contract: Record, basis: Basis, state: Record, variance: float, low: float, high: float
 ) -> float:
@@ -47,7 +57,7 @@ def first_reach(
     lapse = max(force_of_lapse(contract, basis, year), force_of_lapse(contract, basis, year + 1))
     jump = lapse * state.multiplier_spread + _TINY
     dying = force_of_mortality(contract, basis.mortality, int(contract.life_position))
-    dying = dying * contract.death_strike + _TINY
+    dying = dying * contract.death_strike / state.size + _TINY
     reach = min(_STEPS * _at_the_money_step(dying, variance), 0.1 / dying)
     reach = max(min(reach, 4.0), 0.01)
     if high > low:  # a ladder: its values matter more than its slopes
@@ -99,7 +109,8 @@ def step_limits(
     floor = math.exp(-state.hazard - contract.charge * time) * (
         1 + 0.5 * math.sqrt(peak * stop) if follows else 0.2
     )
-    size = state.weight * state.base * max(1.0, contract.death_strike, contract.maturity_strike)
+    strike = max(1.0, contract.death_strike, contract.maturity_strike) / state.size
+    size = state.weight * state.base * strike
     rolling = max(min(stop, contract.growth_until) - time, 0.0)
     later = size * math.exp(contract.growth * rolling - interest)
     staying = math.exp(-state.lapsed * state.bottom_multiplier)
@@ -112,6 +123,7 @@ def step_limits(
         steps = max(1.5 * _STEPS, _KINK_STEPS * math.sqrt(at_end * math.sqrt(peak * span)))
     elif stage.ratchets:
         steps = max(4.0, _RATCHET_STEPS * math.sqrt(stake * max(1.0, peak / 0.25**2)))
+        steps *= max(1.0, stake * math.sqrt(math.sqrt(time / 8)))  # the years' errors add up
         for edge in basis.log_edges:
             if edge * edge < 6 * peak * span:  # each ratchet gathers the density beside it
                 steps = max(steps, min(4 * jump * math.sqrt(stake / peak), 400.0))
