@@ -136,6 +136,8 @@ def test_a_select_table_by_issue_age_with_a_scale_by_year(tmp_path):
         ("60,8.5,0.1", "row 2, male '8.5': is not between 0 and 1"),
         ("60.5,0.1,0.1", "is not an age"),
         ("60,0.1", "row 2: has 2 cells"),
+        ("60,,0.1\n61,0.1,0.1", "row 2, male '': is empty at the table's first age"),
+        ("61,0.1,0.1\n60,0.1,", "row 3, female '': is empty at the table's first age"),
     ],
 )
 def test_a_bad_mortality_file_is_refused(tmp_path, rows, message):
@@ -158,6 +160,8 @@ def test_shocks_as_saved(tmp_path):
         ("scenario,rate\na,1", "rates are decimals"),
         ("scenario,rate\na,0\na,0.01", "is there twice"),
         ("scenario,rate,bonds\na,,0", "is empty"),
+        ("scenario,rate\na,0.01\nTotal,0.01", "row 3, scenario 'Total': is a row of totals"),
+        ("scenario,rate\nTotal loss,0\nGRAND TOTAL:,0", "row 3, scenario 'GRAND TOTAL:'"),
     ],
 )
 def test_a_bad_shocks_file_is_refused(tmp_path, text, message):

@@ -80,6 +80,8 @@ def _rates_by_age(location: str, sex: str, format: Format, scale: bool) -> dict[
         f"is not between {least} and {most}: rates are decimals, not per cent or per thousand",
     )
     given = ~np.isnan(rates)
+    if given.any() and not scale:  # one sex's rates may end first, but both start with the table
+        sheet.refuse(~given & (ages == ages.min()), name, "is empty at the table's first age")
     return dict(zip(ages[given].astype(int).tolist(), rates[given].tolist(), strict=True))
 
 

@@ -14,6 +14,7 @@ from valuation.inputs.tables.sheet import open_small, read_sheet, require_column
 from valuation.risk.shocks import Shocks
 
 _REMARKS = ("description", "comment", "note", "remark", "label", "unnamed", "indexlevel")
+_TOTALS = ("total", "totals", "subtotal", "grandtotal")
 _RETURN_BOUNDS = -1.0, 3.0
 _BOUNDS = {"rate": (-0.2, 0.2), "volatility": (-0.9, 0.9)}
 
@@ -35,6 +36,8 @@ def read_shocks(location: str, indices: tuple[str, ...], format: Format) -> list
         raise InputError(f"{file}: has more shocks than the limit of {limits.MAX_SHOCKS}")
     names = sheet.texts("scenario")
     sheet.refuse(np.array(names) == "", "scenario", "is empty")
+    totals = np.array([simplified(name) in _TOTALS for name in names])
+    sheet.refuse(totals, "scenario", "is a row of totals, not a shock: delete or rename it")
     counts = Counter(names)
     sheet.refuse(np.array([counts[name] > 1 for name in names]), "scenario", "is there twice")
     columns = {}
