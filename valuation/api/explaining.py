@@ -1,7 +1,6 @@
 """How one policy's number arose."""
 
-import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from valuation.api.reading import StoreUrl, open_run
 from valuation.errors import InputError
 from valuation.inputs import (
     RawPolicy,
+    RunFile,
     Setup,
     load_run_file,
     plan_inforce,
@@ -31,7 +31,7 @@ _SAME_VALUE = 1e-8  # of the policy's size
 
 def explain(
     policy_id: str,
-    run_file: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    run_file: RunFile | None = None,
     *,
     inforce: Any = None,
     store: StoreUrl = None,

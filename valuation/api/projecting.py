@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from valuation.errors import InputError
 from valuation.inputs import (
+    RunFile,
     Setup,
     limits,
     load_run_file,
@@ -19,7 +20,7 @@ from valuation.inputs import (
     plan_inforce,
     read_partition,
 )
-from valuation.inputs.drafts import Draft, RunFile
+from valuation.inputs.drafts import Draft
 from valuation.inputs.names import listed, suggestion
 from valuation.market import Market, VolatilityCurve, ZeroCurve
 from valuation.outputs import write_file

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from valuation.errors import InputError, RunError
-from valuation.inputs.drafts import Draft, RunFile
+from valuation.inputs import RunFile
+from valuation.inputs.drafts import Draft
 from valuation.market import Market
 from valuation.pricers.results import OPTIONAL_MEASURES
 from valuation.risk import fair_fee as fees

@@ -1,7 +1,7 @@
 """Check a book, value it, and write samples to start from."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -11,7 +11,7 @@ import pandas as pd
 
 from valuation.api.reading import StoreUrl, run_totals
 from valuation.errors import InputError
-from valuation.inputs import load_run_file, plan_inforce
+from valuation.inputs import RunFile, load_run_file, plan_inforce
 from valuation.run.cluster.driver import open_cluster
 from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
 from valuation.run.job import new_run_id, notes, run_job
@@ -24,7 +24,6 @@ from valuation.store.queries import StoredRun, find_run, stream_view
 if TYPE_CHECKING:
     from distributed import Client
 
-RunFile = str | os.PathLike[str] | Mapping[str, Any]
 
 _MOST_SHOCKED_IN_DEMO = 100_000  # its shocks triple the time of a run
 _DEMO_MARKER = ".valuation-demo"  # only a folder that has this is ever written over

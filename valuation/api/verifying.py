@@ -1,14 +1,12 @@
 """A second opinion on a sample of a book."""
 
-import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from valuation.errors import InputError
-from valuation.inputs import load_run_file, plan_inforce, read_partition
+from valuation.inputs import RunFile, load_run_file, plan_inforce, read_partition
 from valuation.risk.audit.sampling import sample_book
 from valuation.risk.audit.verification import compare
 
@@ -29,7 +27,7 @@ class Verification:
 
 
 def verify(
-    run_file: str | os.PathLike[str] | Mapping[str, Any],
+    run_file: RunFile,
     *,
     sample: int = 50,
     paths: int = 16_384,

@@ -4,7 +4,6 @@ It is read by the same code as a book, so it meets the same checks.
 """
 
 import copy
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,14 +12,12 @@ import numpy as np
 import pyarrow as pa
 
 from valuation.errors import InputError
-from valuation.inputs import load_run_file, plan_inforce, read_partition, read_raw_policy
+from valuation.inputs import RunFile, load_run_file, plan_inforce, read_partition, read_raw_policy
 from valuation.inputs.columns import ALTERNATIVES, INFORCE
 from valuation.inputs.names import listed, suggestion
 from valuation.inputs.runfile.schema import ProductTable
 from valuation.market import Market
 from valuation.risk.book import Batch
-
-RunFile = str | os.PathLike[str] | Mapping[str, Any]
 
 _OWN = "contract"  # names the product, fund and bases that no run file gave
 _SIZE, _ISSUE_AGE = 100.0, 50.0
