@@ -24,15 +24,8 @@ def attribute(
     store: options.Store = None,
     run_id: options.RunId = None,
     workers: options.Workers = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, not local workers.")
-    ] = None,
-    timeout: Annotated[
-        float,
-        typer.Option(
-            min=1, metavar="SECONDS", help="Wait for a missing scheduler, worker or database."
-        ),
-    ] = TIMEOUT,
+    scheduler: options.Scheduler = None,
+    timeout: options.Timeout = TIMEOUT,
     output_format: options.OutputFormat = Format.table,
     output: options.Output = None,
 ) -> None:

@@ -35,6 +35,15 @@ RunId = Annotated[str | None, typer.Option(metavar="ID", help="Default: the late
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: one a core.")
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, not local workers.")
+]
+Timeout = Annotated[
+    float,
+    typer.Option(
+        min=1, metavar="SECONDS", help="Wait for a missing scheduler, worker or database."
+    ),
+]
 OutputFormat = Annotated[Format, typer.Option("--format", help="How results are printed.")]
 Output = Annotated[
     Path | None,

@@ -86,18 +86,11 @@ def run(
     run_file: options.RunFile,
     store: options.Store = None,
     workers: options.Workers = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, not local workers.")
-    ] = None,
+    scheduler: options.Scheduler = None,
     run_id: Annotated[
         str | None, typer.Option(metavar="ID", help="Names the run, or resumes an unfinished one.")
     ] = None,
-    timeout: Annotated[
-        float,
-        typer.Option(
-            min=1, metavar="SECONDS", help="Wait for a missing scheduler, worker or database."
-        ),
-    ] = TIMEOUT,
+    timeout: options.Timeout = TIMEOUT,
     output_format: options.OutputFormat = Format.table,
 ) -> None:
     """Value a book, store the results, and print totals by product."""

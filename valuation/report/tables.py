@@ -8,7 +8,6 @@ import pandas as pd
 from valuation.report.text import number
 
 VALUES = ("account_value", "guarantee_cost", "fee_value", "hedge_target")
-GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 BLANK = "(blank)"
 
 _SCALES = ((1, "currency units"), (1e3, "thousands"), (1e6, "millions"), (1e9, "billions"))

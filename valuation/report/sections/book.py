@@ -8,7 +8,6 @@ from valuation.report import charts
 from valuation.report.canvas import HALF
 from valuation.report.contents import Contents
 from valuation.report.tables import (
-    GREEKS,
     VALUES,
     Table,
     amounts,
@@ -16,6 +15,7 @@ from valuation.report.tables import (
     largest_rows,
     totals_table,
 )
+from valuation.risk.measures import GREEKS
 
 _CHARTED_PRODUCTS = 10
 _LISTED_PRODUCTS = 50
