@@ -4,8 +4,6 @@ import copy
 import tomllib
 
 import pandas as pd
-import pytest
-from distributed import Client
 
 import valuation
 from valuation.samples import write_book
@@ -14,13 +12,6 @@ PRODUCTS = [
     *("gmmb_gmdb", "gmdb_ratchet", "gmab", "gmwb_yearly", "glwb", "gmwb_ratchet"),
     *("savings_plan", "gmmb_three_factor", "va_levy"),
 ]
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"processes": False, "n_workers": 1, "dashboard_address": "127.0.0.1:0"}
-    with Client(threads_per_worker=1, host="127.0.0.1", protocol="tcp", **options) as started:
-        yield started
 
 
 class Desk:

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import valuation
-from tests.api.desk import PRODUCTS, Desk, client  # noqa: F401
+from tests.api.desk import PRODUCTS, Desk
 from valuation.cli import app
 from valuation.risk.attribution.revaluation import STEPS
 
@@ -18,7 +18,7 @@ QUICK = [product for product in PRODUCTS if product != "va_levy"]
 
 
 @pytest.fixture(scope="module")
-def desk(tmp_path_factory, client):  # noqa: F811
+def desk(tmp_path_factory, client):
     desk = Desk(tmp_path_factory.mktemp("desk"), client)
     desk.run(*desk.inputs(), "all_models")
     desk.run(*desk.inputs(*QUICK), "opening")
@@ -237,7 +237,7 @@ def test_a_change_of_product_is_an_exit_and_new_business(desk):
     assert table.loc["gmmb", "new_business"] == pytest.approx(table.loc["gmmb", "closing"])
 
 
-def test_the_command_chooses_its_runs_and_lists_what_exists(tmp_path, client, store_url):  # noqa: F811
+def test_the_command_chooses_its_runs_and_lists_what_exists(tmp_path, client, store_url):
     desk = Desk(tmp_path, client, store_url)
     settings, book = desk.inputs("gmmb_three_factor")
     desk.run(settings, book, "december")

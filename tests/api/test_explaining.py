@@ -9,7 +9,7 @@ from scipy.stats import norm
 from typer.testing import CliRunner
 
 import valuation
-from tests.api.desk import Desk, client  # noqa: F401
+from tests.api.desk import Desk
 from valuation.cli import app
 from valuation.contracts.dates import date_at, position
 from valuation.risk.measures import MEASURES
@@ -23,7 +23,7 @@ def _few_paths(monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def desk(tmp_path_factory, client):  # noqa: F811
+def desk(tmp_path_factory, client):
     desk = Desk(tmp_path_factory.mktemp("desk"), client)
     settings, book = desk.inputs()
     book = book.assign(policy_count=2.5)
@@ -114,7 +114,7 @@ def test_the_expansion_names_its_cohort(desk):
     assert method["cohort"].endswith("weights large_cap 1; charge 0.027; roll-up 0.02")
 
 
-def test_the_command_in_each_format_and_on_rejected_policies(tmp_path, client, store_url):  # noqa: F811
+def test_the_command_in_each_format_and_on_rejected_policies(tmp_path, client, store_url):
     desk = Desk(tmp_path, client, store_url)
     settings, book = one_policy(desk, policy_id=AWKWARD)
     desk.run(settings, pd.concat([book, book.assign(policy_id="bad", sex="[red]x")]))

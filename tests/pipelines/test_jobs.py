@@ -2,7 +2,6 @@ import re
 import runpy
 import shlex
 import shutil
-from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +11,9 @@ from scipy.stats import qmc
 from typer.testing import CliRunner
 
 import valuation
-from tests.api.desk import client  # noqa: F401
 from tests.builders import public_file
 from valuation.cli import app
 from valuation.inputs import load_run_file, plan_inforce, read_partition
-from valuation.run.cluster.driver import Cluster
 
 PIPELINES = Path(__file__).parents[2] / "pipelines"
 CODES = [kind + base for kind in ("DB", "AB", "IB", "MB", "WB") for base in ("RP", "RU", "SU")]
@@ -24,11 +21,8 @@ CODES += ["DBAB", "DBIB", "DBMB", "DBWB"]
 
 
 @pytest.fixture
-def enter(tmp_path, monkeypatch, client):  # noqa: F811
+def enter(tmp_path, monkeypatch, runs_on_client):
     """Works in a copy of a pipeline's folder, on workers that have already started."""
-    shared = nullcontext(Cluster(client, 20))
-    monkeypatch.setattr("valuation.api.valuing.open_cluster", lambda **_: shared)
-    monkeypatch.setattr("valuation.cli.valuing.start_fork_server", lambda: None)
 
     def enter(name):
         left_by_users = shutil.ignore_patterns("data", "output", "*.db")

@@ -4,7 +4,6 @@ import re
 import shlex
 import shutil
 import tomllib
-from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +13,10 @@ import sqlalchemy as sa
 from typer.testing import CliRunner
 
 import valuation
-from tests.api.desk import client  # noqa: F401
 from tests.builders import REFERENCE
 from valuation.cli import app
 from valuation.pricers.lognormal.model import Lognormal
 from valuation.run import reserve, reserve_plan
-from valuation.run.cluster.driver import Cluster
 from valuation.store import schema
 from valuation.store.database import Store
 from valuation.store.location import Location
@@ -27,12 +24,7 @@ from valuation.store.location import Location
 PIPELINE = Path(__file__).parents[2] / "pipelines" / "reserve"
 LOSSES = ["unhedged_loss", "hedged_loss", "unhedged_greatest_loss", "hedged_greatest_loss"]
 
-
-@pytest.fixture(autouse=True)
-def _workers_in_this_process(monkeypatch, client):  # noqa: F811
-    shared = nullcontext(Cluster(client, 20))
-    monkeypatch.setattr("valuation.api.valuing.open_cluster", lambda **_: shared)
-    monkeypatch.setattr("valuation.cli.valuing.start_fork_server", lambda: None)
+pytestmark = pytest.mark.usefixtures("runs_on_client")
 
 
 @pytest.fixture
