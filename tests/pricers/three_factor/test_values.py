@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
-from scipy.special import exprel, ndtr
+from scipy.special import exprel
 
+from tests import closed_forms
 from tests.builders import annuitants, make_market, make_policies
 from tests.pricers.three_factor import oracle
 from tests.pricers.three_factor.cases import (
@@ -63,9 +64,7 @@ def test_fitting_to_the_vasicek_curve_gives_the_vasicek_values():
 
 def test_steady_rates_and_no_exits_give_black_scholes_with_independent_renewals():
     def put(years):
-        spread = 0.2 * np.sqrt(years)
-        score = (0.03 - 0.01) * years / spread + spread / 2
-        return np.exp(-0.03 * years) * ndtr(spread - score) - np.exp(-0.01 * years) * ndtr(-score)
+        return closed_forms.put(1.0, years, 0.03, 0.01, 0.2)
 
     model = make_model(interest=FITTED | {"volatility": 0}, **NO_EXITS)
     policies = make_policies(years_left=22, rider_fee=0.01, renewal_years=np.array([0, 2]))

@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow as pa
 import pytest
-from scipy.special import ndtr
 
 from tests.builders import make_market, make_policies
+from tests.closed_forms import put
 from valuation.pricers.lognormal.simulation import Simulation, simulate
 from valuation.pricers.model import Model
 from valuation.pricers.results import Estimates, Values
@@ -31,10 +31,8 @@ class Put(Model):
 
     def value(self, policies, market):
         years = policies.years_left
-        fund, strike = policies.account * np.exp(-policies.charge * years), np.exp(-0.03 * years)
-        deviation = 0.2 * np.sqrt(years)
-        d = np.log(fund / strike) / deviation + deviation / 2
-        cost = strike * ndtr(deviation - d) - fund * ndtr(-d) + self.cost_error
+        fund = policies.account * np.exp(-policies.charge * years)
+        cost = put(policies.account, years, 0.03, policies.charge, 0.2) + self.cost_error
         optional = {"upper_bound": cost + self.bounds_apart} if self.bounds_apart else {}
         return Values(cost, policies.account - fund + self.fee_error, optional)
 

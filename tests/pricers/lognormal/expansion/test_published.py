@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
 
+from tests import closed_forms
 from tests.builders import make_market, make_policies
 from valuation.assumptions import LapseBasis
 from valuation.pricers.lognormal.expansion import Expansion
@@ -35,10 +35,7 @@ def put(x):
 
 
 def black_scholes(years, rate=0.03, variance=0.15**2):
-    deviation = np.sqrt(variance * years)
-    d = (X[:, None] + (rate - 0.01) * years) / deviation + deviation / 2
-    fund = np.exp(X[:, None] - 0.01 * years)
-    return np.exp(-rate * years) * ndtr(deviation - d) - fund * ndtr(-d)
+    return closed_forms.put(np.exp(X[:, None]), years, rate, 0.01, np.sqrt(variance))
 
 
 def series(years, terms, rate=0.03, variance=0.15**2, boundary="neumann"):

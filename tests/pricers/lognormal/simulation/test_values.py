@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import ndtr
 
 from tests import fine_grid
 from tests.builders import DYNAMIC_LAPSE, SLOPED_RATES, annuitants, make_market, make_policies
+from tests.closed_forms import put
 from valuation.assumptions import LapseBasis, MortalityTable
 from valuation.pricers.lognormal.simulation import Simulation, simulate
 
@@ -90,13 +90,6 @@ def assert_close(estimates, cost, fees, *, bias=0.2 * BP, other_errors=(0, 0)):
     fee_error = np.hypot(estimates.fee_value_error, other_errors[1])
     assert np.all(np.abs(estimates.guarantee_cost - cost) <= 4 * cost_error + bias)
     assert np.all(np.abs(estimates.fee_value - fees) <= 4 * fee_error + bias)
-
-
-def put(account, years, rate, charge, volatility):
-    fund, strike = account * np.exp(-charge * years), np.exp(-rate * years)
-    deviation = volatility * np.sqrt(years)
-    d = np.log(fund / strike) / deviation + deviation / 2
-    return strike * ndtr(deviation - d) - fund * ndtr(-d)
 
 
 def test_a_plain_put_matches_black_scholes():
