@@ -10,7 +10,7 @@ from valuation.api.reading import StoreUrl, open_run
 from valuation.errors import InputError
 from valuation.inputs import (
     RawPolicy,
-    RunFile,
+    RunFileLike,
     Setup,
     load_run_file,
     plan_inforce,
@@ -31,7 +31,7 @@ _SAME_VALUE = 1e-8  # of the policy's size
 
 def explain(
     policy_id: str,
-    run_file: RunFile | None = None,
+    run_file: RunFileLike | None = None,
     *,
     inforce: Any = None,
     store: StoreUrl = None,

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from valuation.errors import InputError
 from valuation.inputs import (
-    RunFile,
+    RunFileLike,
     Setup,
     limits,
     load_run_file,
@@ -39,7 +39,7 @@ _ONE_INDEX = Market(ZeroCurve.of(0.0), ("equity",), (VolatilityCurve.of(0.15),),
 
 
 def scenarios(
-    run_file: RunFile | None = None,
+    run_file: RunFileLike | None = None,
     *,
     kind: str = "two-regime",
     paths: int = 1000,
@@ -117,7 +117,7 @@ def _long_table(paths: Paths, market: Market) -> pa.Table:
 
 
 def backtest(
-    run_file: RunFile,
+    run_file: RunFileLike,
     policy_id: str,
     *,
     scenario: str | int | None = None,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from valuation.errors import InputError, RunError
-from valuation.inputs import RunFile
+from valuation.inputs import RunFileLike
 from valuation.inputs.drafts import Draft
 from valuation.market import Market
 from valuation.pricers.results import OPTIONAL_MEASURES
@@ -23,7 +23,7 @@ NO_FAIR_FEE = f"no rider fee up to {fees.HIGHEST_FEE:.0%} a year pays for the gu
 
 
 def price(
-    run_file: RunFile | None = None,
+    run_file: RunFileLike | None = None,
     *,
     policy_id: str | None = None,
     product: str | None = None,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from valuation.api.reading import StoreUrl, run_totals
 from valuation.errors import InputError
-from valuation.inputs import RunFile, load_run_file, plan_inforce
+from valuation.inputs import RunFileLike, load_run_file, plan_inforce
 from valuation.run.cluster.driver import open_cluster
 from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
 from valuation.run.job import new_run_id, notes, run_job
@@ -59,7 +59,7 @@ class BookCheck:
 
 
 def value(
-    run_file: RunFile,
+    run_file: RunFileLike,
     *,
     inforce: Any = None,
     store: StoreUrl = None,
@@ -108,7 +108,7 @@ def _silent(stage: str, done: int, total: int) -> None:
     pass
 
 
-def check(run_file: RunFile, *, inforce: Any = None, store: StoreUrl = None) -> BookCheck:
+def check(run_file: RunFileLike, *, inforce: Any = None, store: StoreUrl = None) -> BookCheck:
     """Validate the run file, every policy and the store. Nothing is priced or written."""
     setup = load_run_file(run_file, inforce=inforce)
     location = Location.choose(store, setup.store)

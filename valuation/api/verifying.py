@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from valuation.errors import InputError
-from valuation.inputs import RunFile, load_run_file, plan_inforce, read_partition
+from valuation.inputs import RunFileLike, load_run_file, plan_inforce, read_partition
 from valuation.risk.audit.sampling import sample_book
 from valuation.risk.audit.verification import compare
 
@@ -27,7 +27,7 @@ class Verification:
 
 
 def verify(
-    run_file: RunFile,
+    run_file: RunFileLike,
     *,
     sample: int = 50,
     paths: int = 16_384,

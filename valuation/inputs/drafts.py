@@ -12,7 +12,13 @@ import numpy as np
 import pyarrow as pa
 
 from valuation.errors import InputError
-from valuation.inputs import RunFile, load_run_file, plan_inforce, read_partition, read_raw_policy
+from valuation.inputs import (
+    RunFileLike,
+    load_run_file,
+    plan_inforce,
+    read_partition,
+    read_raw_policy,
+)
 from valuation.inputs.columns import ALTERNATIVES, INFORCE
 from valuation.inputs.names import listed, suggestion
 from valuation.inputs.runfile.schema import ProductTable
@@ -42,7 +48,7 @@ class Draft:
     changed: tuple[str, ...] = ()
 
     @classmethod
-    def of_policy(cls, run_file: RunFile, policy_id: str, inforce: Any) -> "Draft":
+    def of_policy(cls, run_file: RunFileLike, policy_id: str, inforce: Any) -> "Draft":
         setup = load_run_file(run_file, inforce=inforce)
         raw = read_raw_policy(setup, plan_inforce(setup), policy_id)
         book = read_partition(setup, raw.partition)
@@ -57,7 +63,7 @@ class Draft:
 
     @classmethod
     def of_new_policy(
-        cls, run_file: RunFile | None, product: str | None, settings: Mapping[str, Any]
+        cls, run_file: RunFileLike | None, product: str | None, settings: Mapping[str, Any]
     ) -> "Draft":
         """Issued on the valuation date. An account or base that is not set equals the other.
 

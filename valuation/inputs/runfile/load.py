@@ -29,12 +29,12 @@ from valuation.inputs.tables.encodings import decode
 from valuation.market import Market
 from valuation.risk.shocks import Shocks
 
-RunFile = str | os.PathLike[str] | Mapping[str, Any]  # a path, or a run file's content
+RunFileLike = str | os.PathLike[str] | Mapping[str, Any]  # a path, or a run file's content
 
 _SQLITE_PATH = re.compile(r"(sqlite(?:\+\w+)?:///)(?!:memory:|file:)([^?]+)(.*)")
 
 
-def load_run_file(run_file: RunFile, *, inforce: Any = None) -> Setup:
+def load_run_file(run_file: RunFileLike, *, inforce: Any = None) -> Setup:
     """Reads and checks a run file and the small files that it names. Raises InputError.
 
     A mapping stands for the file's content, with paths relative to the working directory.
