@@ -11,3 +11,8 @@ class InputError(ValuationError):
 
 class RunError(ValuationError):
     """A run could not finish; what it committed is kept. The command line exits with 1."""
+
+
+def require_within(name: str, given: int, least: int, most: int) -> None:
+    if not least <= given <= most:
+        raise InputError(f"{name} must be from {least:,} to {most:,}, not {given:,}")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from valuation.errors import InputError
+from valuation.errors import InputError, require_within
 from valuation.inputs import (
     RunFileLike,
     Setup,
@@ -64,9 +64,9 @@ def scenarios(
         raise InputError("the run file has no index: give one under [market.volatility]")
     if months is None:
         months = _months_of_book(setup) if setup else _MONTHS_WITHOUT_A_BOOK
-    _require_within("paths", paths, 1, limits.MAX_SCENARIOS)
-    _require_within("months", months, 1, limits.MAX_SCENARIO_MONTHS)
-    _require_within("seed", seed, 0, 2**63 - 1)
+    require_within("paths", paths, 1, limits.MAX_SCENARIOS)
+    require_within("months", months, 1, limits.MAX_SCENARIO_MONTHS)
+    require_within("seed", seed, 0, 2**63 - 1)
     place = _equity_index(market, equity) if kind == generators.TWO_REGIME else 0
     drawn = generators.generate(
         market, kind, scenarios=paths, months=months, seed=seed, equity=place
@@ -76,11 +76,6 @@ def scenarios(
         return pa.concat_tables(pages).to_pandas()
     write_file(pages, Path(output))
     return None
-
-
-def _require_within(name: str, given: int, least: int, most: int) -> None:
-    if not least <= given <= most:
-        raise InputError(f"{name} must be from {least:,} to {most:,}, not {given:,}")
 
 
 def _months_of_book(setup: Setup) -> int:
@@ -143,7 +138,7 @@ def backtest(
     path = _one_path(setup, months, scenario, seed)
     title = f"Policy {policy_id} along scenario {path.names[0]}"
     if crash_month is not None:
-        _require_within("the crash month", crash_month, 1, months)
+        require_within("the crash month", crash_month, 1, months)
         if not 0 < crash_fall < 1:
             raise InputError(f"the crash's fall must be between 0 and 1, as 0.15, not {crash_fall}")
         path = crashed(path, crash_month, crash_fall)
@@ -161,7 +156,7 @@ def _one_path(setup: Setup, months: int, name: str | int | None, seed: int | Non
     if name is not None and seed is not None:
         raise InputError("give a scenario of the run file or the seed of a new path, not both")
     if name is None and (seed is not None or setup.scenarios is None):
-        _require_within("seed", seed := seed or 0, 0, 2**63 - 1)
+        require_within("seed", seed := seed or 0, 0, 2**63 - 1)
         kind = generators.RISK_NEUTRAL
         (path,) = generators.generate(setup.market, kind, scenarios=1, months=months, seed=seed)
         return replace(path, names=(f"{seed} ({kind})",))

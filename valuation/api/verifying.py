@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from valuation.errors import InputError
+from valuation.errors import InputError, require_within
 from valuation.inputs import RunFileLike, load_run_file, plan_inforce, read_partition
 from valuation.risk.audit.sampling import sample_book
 from valuation.risk.audit.verification import compare
@@ -40,9 +40,7 @@ def verify(
     `inforce` is a pandas or Arrow table to use in place of the run file's own.
     """
     for name, given in {"sample": sample, "paths": paths, "seed": seed}.items():
-        least, most = _LIMITS[name]
-        if not least <= given <= most:
-            raise InputError(f"{name} must be from {least:,} to {most:,}, not {given:,}")
+        require_within(name, given, *_LIMITS[name])
     setup = load_run_file(run_file, inforce=inforce)
     parts = (read_partition(setup, partition) for partition in plan_inforce(setup).partitions)
     drawn = sample_book(parts, setup.market, sample, seed)
