@@ -13,8 +13,9 @@ import valuation
 from tests.report.runs import amount, crowded_run, parsed, shock_grid, skewed_losses, store_run
 from tests.store.stores import execute
 from valuation.report import canvas, charts
-from valuation.report.tables import GREEKS, VALUES
+from valuation.report.tables import VALUES
 from valuation.report.text import compact
+from valuation.risk.measures import GREEKS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
