@@ -68,8 +68,8 @@ def _in_turn(build: Callable[[Any], Any], folder: Path, function: Function) -> C
 
 def _folders(function: Function) -> list[Path]:
     """Its own, this one, and those of the compiled functions that its module imports."""
-    imported = [each for each in function.__globals__.values() if is_jitted(each)]
-    files = [each.__code__.co_filename for each in (function, *imported)]
+    imported: list[Any] = [each for each in function.__globals__.values() if is_jitted(each)]
+    files = [each.__code__.co_filename for each in [*imported, function]]
     return sorted({Path(file).parent for file in (__file__, *files)})
 
 
