@@ -30,7 +30,9 @@ def contract_records(policies: Policies, curve: ZeroCurve) -> Records:
     records["growth_until"] = policies.roll_up_years
     records["maturity_strike"] = maturity_strike(policies, curve)
     if "death" in terms.benefits:
-        records["death_strike"] = policies.death_benefit_base / unit
+        # A shared base of 0 is still insured, as a ratchet or renewal may raise it.
+        shared = policies.death_benefit_base == policies.benefit_base
+        records["death_strike"] = np.where(shared, 1.0, policies.death_benefit_base / unit)
     records["duration"] = policies.duration
     records["lapses"] = (policies.account > 0) | (not terms.withdraws)
     records["life_row"] = policies.lives.row

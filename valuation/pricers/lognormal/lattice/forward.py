@@ -116,7 +116,7 @@ def solve_forward(
                     if index < stage.last_step:
                         missed /= history[PERSISTENCY, first_cell + inner]
                     per_rate -= missed / 2
-            per_variance = total(variance) / step.variance if step.variance > 0 else 0.0
+            per_variance = total(variance) / step.variance
             time = step.start
             while True:
                 overlap = min(starts[piece + 1], step.stop) - time

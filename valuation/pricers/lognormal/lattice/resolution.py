@@ -123,7 +123,6 @@ def step_limits(
         steps = max(1.5 * _STEPS, _KINK_STEPS * math.sqrt(at_end * math.sqrt(peak * span)))
     elif stage.ratchets:
         steps = max(4.0, _RATCHET_STEPS * math.sqrt(stake * max(1.0, peak / 0.25**2)))
-        steps *= max(1.0, stake * math.sqrt(math.sqrt(time / 8)))  # the years' errors add up
         for edge in basis.log_edges:
             if edge * edge < 6 * peak * span:  # each ratchet gathers the density beside it
                 steps = max(steps, min(4 * jump * math.sqrt(stake / peak), 400.0))
@@ -149,4 +148,6 @@ def step_limits(
         speed += contract.draw_rate * drawing
         sweeping = 0.3 * math.sqrt(peak * span) / (speed + _TINY)
         longest = min(longest, max(sweeping, min(0.002 / jump, 0.08 if drawing else 0.25) * slack))
-    return longest / basis.refinement, budget / basis.refinement**2, peak, stake
+    # Where the stake does not fall, the errors of many years add up.
+    finer = basis.refinement * math.sqrt(max(1.0, stake * math.sqrt(stop / 10)))
+    return longest / finer, budget / (finer * finer), peak, stake

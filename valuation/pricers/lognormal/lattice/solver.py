@@ -19,6 +19,7 @@ from valuation.pricers.lognormal.lattice.layout import Basis, new_workspace
 from valuation.pricers.model import BUMP_STEP
 from valuation.pricers.results import Ladder, Prices, Values
 
+_LEAST_VARIANCE = 1e-12  # with none at all, the lattice could not tell what more would do
 _CHUNK = 8192  # policies; bounds the arrays that have a column for each piece of the market
 
 
@@ -78,7 +79,7 @@ class Lattice:
             driver.solve(
                 contracts,
                 self._basis(chunk, starts, forwards),
-                variances,
+                np.maximum(variances, _LEAST_VARIANCE),
                 np.ascontiguousarray(np.maximum(accounts, NEGLIGIBLE)),
                 work,
                 results[rows],

@@ -181,6 +181,23 @@ def test_a_death_benefit_needs_no_other_base(account):
     assert cost(0.0) == pytest.approx(cost(1.0), abs=1e-5)
 
 
+@pytest.mark.parametrize("contract", ["gmdb_ratchet", "gmab_ratchet", "glwb_ratchet"])
+def test_a_base_of_zero_is_the_limit_of_small_ones(contract):
+    policies = random_policies(contract, DYNAMIC_LAPSE, 4, seed=1)
+    none, little = (
+        Lattice().value(replace(policies, benefit_base=base, death_benefit_base=base), MARKET)
+        for base in (np.zeros(4), np.full(4, 1e-4))
+    )
+    assert none.guarantee_cost == pytest.approx(little.guarantee_cost, abs=5e-5)
+    assert none.guarantee_cost.max() > 0.005
+
+
+def test_vega_counts_a_period_with_no_variance():
+    market = make_market(0.02, {1: 0.2, 4: 0.1})
+    prices = Lattice().price(make_policies(years_left=4.0), market, BUMPS)
+    assert prices.bumps[0, 0] == pytest.approx(0.02 * norm.pdf(0.08 / 0.2 + 0.1), rel=0.01)
+
+
 @given(st.sampled_from(list(CONTRACTS)), st.integers(0, 1000), st.floats(1e-3, 1e9))
 def test_values_scale_with_the_amounts(contract, seed, scale):
     policies = random_policies(contract, DYNAMIC_LAPSE, 2, seed)
