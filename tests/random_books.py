@@ -36,6 +36,7 @@ CONTRACTS = {
         DEFERRED | {"ratchet": True, "withdrawal_frequency": "yearly"},
     ),
 }
+SPIKED_LAPSE = LapseBasis((0.02, 0.05, 0.05, 0.9, 0.1), (0.8, 1.0, 1.3), (0, 0, 1, 3))
 HARSH_LAPSE = LapseBasis((0.03, 0.05, 0.35, 0.15), (0.5, 0.8, 1.0, 1.2), (0.1, 0.4, 1, 2, 3))
 
 
@@ -51,6 +52,7 @@ def four_indices(rates, large_cap, small_cap):
 WORLDS = {
     "ordinary": (four_indices(SLOPED_RATES, {1: 0.21, 5: 0.19, 20: 0.18}, 0.24), DYNAMIC_LAPSE),
     "harsh": (four_indices({1: -0.01, 5: 0.0, 20: 0.01}, {0.5: 0.5, 5: 0.3}, 0.45), HARSH_LAPSE),
+    "spike": (four_indices(-0.005, 0.25, 0.08), SPIKED_LAPSE),
     "no_lapse": (four_indices(0.0, 0.3, 0.0), LapseBasis()),
     "high_rates": (four_indices({2: 0.1, 10: 0.07}, 0.12, {1: 0.1, 10: 0.2}), DYNAMIC_LAPSE),
 }

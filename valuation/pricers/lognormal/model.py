@@ -36,7 +36,7 @@ class Lognormal(Model):
     )
     refinement: float = Field(1.0, ge=1, le=16, description="Divides the lattice's time steps.")
     paths: int = Field(
-        1024, ge=64, le=2**20, description="Quasi-random paths for contracts with two states."
+        4096, ge=64, le=2**20, description="Quasi-random paths for contracts with two states."
     )
     seed: int = Field(0, ge=0, description="Scrambles those paths.")
 

@@ -87,6 +87,15 @@ def test_random_books_meet_the_limits_against_a_finer_mesh(contract):
     assert np.abs((got - exact)[:, :2].sum(axis=0)).max() < 0.1 * basis_point(policies).sum()
 
 
+@pytest.mark.parametrize("world", ["harsh", "spike", "no_lapse", "high_rates"])
+@pytest.mark.parametrize("contract", ["gmmb_gmdb", "gmmb_ratchet", "gmwb_roll_up"])
+def test_other_markets_and_lapse_bases_meet_the_limits(world, contract):
+    market, lapse = WORLDS[world]
+    policies = random_policies(contract, lapse, 40, seed=11)
+    got, exact = (measures(Lattice(each).price(policies, market, BUMPS)) for each in (1, 4))
+    assert_within_limits(policies, got, exact)
+
+
 @pytest.mark.parametrize("contract", CONTRACTS)
 def test_whole_years_and_an_empty_account(contract):
     """Birthdays, anniversaries, stop ages and maturity all fall on the same dates."""

@@ -82,8 +82,8 @@ TARGET, PERSISTENCY = 0, 1
 
 MAX_NODES = 4000
 MAX_STAGES = 2_000
-MAX_STEPS = 40_000
-MAX_CELLS = 4_000_000
+MAX_STEPS = 100_000
+MAX_CELLS = 30_000_000
 MAX_LINKS = 500_000
 
 
@@ -129,6 +129,6 @@ def new_workspace(edges: int, refinement: float) -> Workspace:
         _zeros(int(MAX_STEPS * refinement), STEP),
         _zeros(int(MAX_LINKS * refinement), LINK),
         rows,
-        _table(2, int(MAX_CELLS * refinement**1.5) // PAD * PAD),
+        _table(2, int(MAX_CELLS * min(refinement, 4.0)) // PAD * PAD),
         np.zeros((edges + 1, 3)),
     )

@@ -58,9 +58,10 @@ def plan(
         fits = fill_stage(contract, basis, variances, stage, work.steps, state, stop, step, budget)
         spacing = max(math.sqrt(peak * step), _FINEST_SPACING)
         most = most_nodes(contract, stage, time, kink, stake) * math.sqrt(basis.refinement)
-        _fit_grid(
-            stage, state, spacing, most + math.log(high / low) / spacing, step / (stop - time)
-        )
+        # Each dated withdrawal interpolates the density, which must then span many nodes.
+        widest = 0.22 * (contract.draw_every / stake) ** 0.25 if dated else math.inf
+        most += math.log(high / low) / spacing
+        _fit_grid(stage, state, spacing, most, widest, step / (stop - time))
         if count == 0:
             start = math.log(low + stage.shift)
             below = round((start - stage.log_first) / stage.spacing)
@@ -126,11 +127,13 @@ def _next_stop(time: float, event: float, origin: float, first_reach: float) -> 
 
 
 @subroutine
-def _fit_grid(stage: Record, state: Record, spacing: float, most: float, sweep: float) -> None:
+def _fit_grid(
+    stage: Record, state: Record, spacing: float, most: float, widest: float, sweep: float
+) -> None:
     """Cover every account that can plausibly be reached, and move those bounds to the stage's end.
 
-    The spacing widens if that takes over `most` nodes. `sweep` is how far in ln Y the level of an
-    empty account moves in a step, at most.
+    The spacing widens if that takes over `most` nodes, up to `widest` standard deviations. `sweep`
+    is how far in ln Y the level of an empty account moves in a step, at most.
     """
     shift, variance, deviations = stage.shift, stage.variance, state.deviations
     fall = math.sqrt(state.low_variance + variance) - math.sqrt(state.low_variance)
@@ -146,7 +149,8 @@ def _fit_grid(stage: Record, state: Record, spacing: float, most: float, sweep: 
     empties = stage.flowing and low < stage.zero
     if empties:
         log_low = min(log_low, math.log(shift) - REACH * 0.7 * min(sweep, 1.0))
-    spacing = max(spacing, (log_high - log_low) / most)
+    width, enough = log_high - log_low, widest * math.sqrt(state.low_variance + 1e-30)
+    spacing = max(spacing, min(width / most, max(enough, width / 1500)))
     if empties:  # the lowest nodes must be clear of the smoothing around an empty account
         log_low = min(log_low, math.log(shift) - REACH * spacing) - 3 * spacing
     needed = min((log_high - log_low) / spacing + 4, 2.0 * MAX_NODES)

@@ -43,9 +43,11 @@ def most_nodes(contract: Record, stage: Record, time: float, kink: bool, stake: 
     """Under withdrawals the window widens much more than the density does, and needs few nodes."""
     if time < contract.draw_from - SAME_DATE:
         return 1500.0
+    if time < contract.ratchet_until and contract.ratchet_from < math.inf:
+        return 400.0  # each ratchet gathers the density again
     if 0 < contract.draw_every < 0.25:
-        return 192.0 * min(stake, 1.0) ** 0.33
-    return 384.0 if kink and stage.flowing else 96.0
+        return 192.0 * stake**0.33
+    return (384.0 if kink and stage.flowing else 96.0) * math.sqrt(max(stake, 1.0))
 
 
 @subroutine
@@ -92,16 +94,25 @@ def step_limits(
     """
     time, piece = state.time, state.piece
     peak, speed, interest = 0.0, 0.0, 0.0
-    while basis.starts[piece] < stop:
+    grown, headroom = min(contract.growth_until, contract.maturity), 0.0
+    while basis.starts[piece] < max(stop, grown if contract.growth > 0 else 0.0):
+        rolling = min(basis.starts[piece + 1], grown) - max(basis.starts[piece], stop)
+        headroom += (contract.growth - basis.forwards[piece]) * max(rolling, 0.0)
         overlap = min(basis.starts[piece + 1], stop) - max(basis.starts[piece], time)
         if overlap > SAME_DATE / 2:
             peak = max(peak, variances[piece])
             speed = max(speed, abs(basis.forwards[piece] - contract.charge - contract.growth))
             interest += basis.forwards[piece] * overlap
         piece += 1
-    lapse, first, last = 0.0, int(contract.duration + time), int(contract.duration + stop)
+    first, last = (
+        int(contract.duration + time + SAME_DATE),
+        int(contract.duration + stop - SAME_DATE),
+    )
+    lapse, highest = 0.0, 0.0
     for year in range(first, last + 1):
         lapse += force_of_lapse(contract, basis, year) / (last + 1 - first)
+        highest = max(highest, force_of_lapse(contract, basis, year))
+    lapse = max(lapse, highest / 3)
     jump = lapse * state.multiplier_spread + _TINY
 
     # Fees, and bases that follow the account, are not worn down by interest.
@@ -109,12 +120,16 @@ def step_limits(
     floor = math.exp(-state.hazard - contract.charge * time) * (
         1 + 0.5 * math.sqrt(peak * stop) if follows else 0.2
     )
-    strike = max(1.0, contract.death_strike, contract.maturity_strike) / state.size
+    strike = max(1.0, contract.death_strike, contract.maturity_strike) / (
+        1.0 if follows else state.size
+    )
     size = state.weight * state.base * strike
     rolling = max(min(stop, contract.growth_until) - time, 0.0)
     later = size * math.exp(contract.growth * rolling - interest)
     staying = math.exp(-state.lapsed * state.bottom_multiplier)
-    stake = max(staying * max(size, later, floor), 1e-3)
+    # A base that goes on outgrowing interest puts more at stake than it is worth today.
+    headroom -= (0.02 + lapse * state.bottom_multiplier) * max(grown - stop, 0.0)
+    stake = max(staying * max(size, later * math.exp(max(headroom, 0.0)), floor), 1e-3)
     slack = 1 / math.sqrt(stake)
 
     span, steps = stop - state.reset, _STEPS
@@ -123,9 +138,11 @@ def step_limits(
         steps = max(1.5 * _STEPS, _KINK_STEPS * math.sqrt(at_end * math.sqrt(peak * span)))
     elif stage.ratchets:
         steps = max(4.0, _RATCHET_STEPS * math.sqrt(stake * max(1.0, peak / 0.25**2)))
-        for edge in basis.log_edges:
-            if edge * edge < 6 * peak * span:  # each ratchet gathers the density beside it
-                steps = max(steps, min(4 * jump * math.sqrt(stake / peak), 400.0))
+        for edge in range(len(basis.edges)):
+            if basis.log_edges[edge] ** 2 < 6 * peak * span:  # each ratchet gathers density there
+                gap = lapse * abs(basis.multipliers[edge + 1] - basis.multipliers[edge])
+                needed = gap * max(300 * stake * span, 12 * math.sqrt(stake / peak))
+                steps = max(steps, min(needed, 400.0))
     drawing = time > contract.draw_from - 1
     budget = _LAPSE_BUDGET * min(span, 8.0) / (state.multiplier_spread * stake + _TINY)
     longest = min(

@@ -51,7 +51,7 @@ def simulate(policies: Policies, market: Market, *, paths: int, seed: int) -> Es
 class Simulation:
     """Prices on at least `paths` paths. Every bump of a policy sees its own same draws and grid."""
 
-    paths: int = 1024
+    paths: int = 4096
     seed: int = 0
 
     def value(self, policies: Policies, market: Market) -> Values:
