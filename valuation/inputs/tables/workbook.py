@@ -4,8 +4,9 @@ import hashlib
 import io
 import re
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import zipfile
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
@@ -14,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from valuation.errors import InputError
 from valuation.inputs.locations import reaching, read_whole, shown
@@ -28,7 +30,11 @@ from valuation.inputs.tables.base import (
 )
 from valuation.numerics.arrays import Ints
 
+_Rows = Generator[tuple[int, list[str]], None, None]  # each with its number
+
 _ROWS_AT_ONCE = 20_000
+_UNSAVED = "\0"  # stands for a formula with no saved value; no cell can hold it
+_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,7 @@ class Worksheet:
     def open(cls, location: str, expected: frozenset[str], sheet: str | None) -> "Worksheet":
         """Without `sheet`, the one sheet whose header has the most of the expected names."""
         content = read_whole(location)
+        _refuse_other_archives(location, content)
         with _workbook(location, content) as book:
             names = [each.title for each in book.worksheets]
             if sheet is not None and sheet not in names:
@@ -50,7 +57,9 @@ class Worksheet:
                     f"{shown(location)}: no sheet is named {sheet!r}; {suggestion(sheet, names)}"
                 )
             headers = {
-                name: _header(book[name], expected) for name in names if sheet in (None, name)
+                name: _header(_rows(location, content, book[name]), expected)
+                for name in names
+                if sheet in (None, name)
             }
         scores = {name: header_score(row, expected) for name, (_, row) in headers.items()}
         best = [name for name, score in scores.items() if score == max(scores.values())]
@@ -60,6 +69,8 @@ class Worksheet:
                 "name one with `sheet`, or save it as a file of its own"
             )
         number, row = headers[best[0]]
+        if _UNSAVED in row:
+            raise InputError(f"{shown(location)}: {_unsaved(row.index(_UNSAVED), number)}")
         return cls(location, hashlib.sha256(content).hexdigest(), best[0], number, tuple(row))
 
     def spelt_columns(self) -> range:
@@ -70,33 +81,82 @@ class Worksheet:
 
     def read(self, piece: Piece, columns: Mapping[str, int]) -> Cells:
         table, rows = _body(self)
-        table = table[piece.start : piece.stop]
-        return Cells(
-            {name: table.column(at).combine_chunks() for name, at in columns.items()},
-            labels_of(self.header, columns),
-            rows[piece.start : piece.stop],
-            point_is_decimal=False,
-        )
+        table, rows = table[piece.start : piece.stop], rows[piece.start : piece.stop]
+        cells: dict[str, pa.Array] = {}
+        faults: dict[int, str] = {}
+        for name, at in columns.items():
+            column = table.column(at).combine_chunks()
+            unsaved = pc.equal(column, _UNSAVED)
+            faults |= {i: _unsaved(at, rows[i]) for i in pc.indices_nonzero(unsaved).to_pylist()}
+            cells[name] = pc.if_else(unsaved, "", column)
+        return Cells(cells, labels_of(self.header, columns), rows, faults, point_is_decimal=False)
+
+
+def _unsaved(column: int, row: int) -> str:
+    from openpyxl.utils import get_column_letter
+
+    return (
+        f"the cell {get_column_letter(column + 1)}{row} is a formula with no saved value; "
+        "open the file in a spreadsheet program and save it"
+    )
+
+
+def _refuse_other_archives(location: str, content: bytes) -> None:
+    with reaching(location), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if "[Content_Types].xml" not in archive.namelist():
+            raise InputError(
+                f"{shown(location)}: a zip archive that is not an .xlsx workbook; unzip it, "
+                "or compress a CSV file with gzip instead"
+            )
 
 
 @contextmanager
-def _workbook(location: str, content: bytes) -> Iterator[Any]:
+def _workbook(location: str, content: bytes, *, formulas: bool = False) -> Iterator[Any]:
     import openpyxl  # slow to import, and seldom needed
 
     with reaching(location), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
-        yield openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        yield openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=not formulas)
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
     sheet.reset_dimensions()  # some writers state a wrong size, which would cut rows off
-    for number, row in enumerate(sheet.iter_rows(), start=1):
-        yield number, [_text(cell) for cell in row]
+    return enumerate(sheet.iter_rows(), start=1)
 
 
-def _header(sheet: Any, expected: frozenset[str]) -> tuple[int, list[str]]:
-    rows = islice(_rows(sheet), HEADER_SEARCH_ROWS)
-    return max(rows, key=lambda each: header_score(each[1], expected), default=(1, []))
+def _rows(location: str, content: bytes, sheet: Any) -> _Rows:
+    """openpyxl gives values or formulas, so a second reader follows once a cell is in doubt."""
+    from openpyxl.cell.read_only import EMPTY_CELL
+
+    # Some writers save 0 for every formula, and mark the workbook as still to be calculated.
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+        stale = any(_NEVER_CALCULATED.search(archive.read(name)) for name in parts)
+    placeholders = (None, 0) if stale else (None,)
+    formulas = None
+    with ExitStack() as stack:
+        for number, row in _numbered(sheet):
+            texts = [_text(cell) for cell in row]
+            doubtful = [
+                at
+                for at, cell in enumerate(row)
+                # The type "str" is that of a formula whose saved value is empty text.
+                if cell is not EMPTY_CELL and cell.value in placeholders and cell.data_type != "str"
+            ]
+            if doubtful:
+                if formulas is None:
+                    book = stack.enter_context(_workbook(location, content, formulas=True))
+                    formulas = _numbered(book[sheet.title])
+                written = next(cells for place, cells in formulas if place == number)
+                for at in doubtful:
+                    texts[at] = _UNSAVED if written[at].data_type == "f" else texts[at]
+            yield number, texts
+
+
+def _header(rows: _Rows, expected: frozenset[str]) -> tuple[int, list[str]]:
+    with closing(rows):
+        first = islice(rows, HEADER_SEARCH_ROWS)
+        return max(first, key=lambda each: header_score(each[1], expected), default=(1, []))
 
 
 @lru_cache(maxsize=1)
@@ -104,8 +164,9 @@ def _body(file: Worksheet) -> tuple[pa.Table, Ints]:
     """The filled rows below the header, and their numbers. A sheet can only be read whole."""
     schema = pa.schema([(str(at), pa.string()) for at in range(len(file.header))])
     batches, numbers = [], []
-    with _workbook(file.location, read_whole(file.location)) as book:
-        below = islice(_rows(book[file.sheet]), file.header_row, None)
+    content = read_whole(file.location)
+    with _workbook(file.location, content) as book:
+        below = islice(_rows(file.location, content, book[file.sheet]), file.header_row, None)
         filled = ((number, row) for number, row in below if any(map(str.strip, row)))
         while rows := list(islice(filled, _ROWS_AT_ONCE)):
             numbers += [number for number, _ in rows]
