@@ -106,3 +106,32 @@ def test_bad_files_of_one_asset_are_refused_by_name(tmp_path):
     path.unlink()
     with pytest.raises(InputError, match="no file for the index bonds"):
         scenarios(tmp_path)
+
+
+def with_bonds(tmp_path, values):
+    keys = pd.MultiIndex.from_product(
+        [range(1, count + 1) for count in values.shape], names=["scenario", "month"]
+    )
+    table = pd.DataFrame(1.0, keys, INDICES).assign(bonds=values.ravel())
+    table.reset_index().to_parquet(tmp_path / "paths.parquet")
+    return scenarios(tmp_path / "paths.parquet")
+
+
+@pytest.mark.parametrize("volatility", [0.0, 0.01, 0.04])
+def test_cumulative_levels_are_refused(tmp_path, volatility):
+    factors = np.random.default_rng(0).lognormal(0.003, volatility, (5, 120))
+    with pytest.raises(InputError, match=r"bonds in scenario .* cumulative index levels"):
+        with_bonds(tmp_path, factors.cumprod(axis=1))
+
+
+def test_stress_paths_are_not_taken_for_levels(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(12, 120))
+    stresses = [
+        np.full(120, 1.1),
+        np.repeat([0.7, 1.3, 1.0], 40),
+        np.linspace(0.85, 1.05, 120),
+        1 + 0.1 * np.sin(np.arange(120) / 6),
+        np.repeat([1.0, 0.85], 60) + 0.02 * noise[0],
+        *np.exp(0.05 + 0.3 * noise),
+    ]
+    assert len(with_bonds(tmp_path, np.array(stresses))) == 17

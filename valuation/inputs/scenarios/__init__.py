@@ -13,6 +13,12 @@ __all__ = ["ScenarioSet", "open_scenarios"]
 
 def open_scenarios(setup: Setup) -> ScenarioSet:
     """Checks every cell of the run file's `scenarios`, in bounded memory. Raises InputError."""
+    found = _open(setup)
+    found.refuse_levels()
+    return found
+
+
+def _open(setup: Setup) -> ScenarioSet:
     indices = setup.market.indices
     if setup.scenarios is None:
         raise InputError("the run file names no `scenarios`")
