@@ -14,6 +14,8 @@ import pyarrow.compute as pc
 
 from valuation.errors import InputError, RunError
 
+_FORMATS = ("parquet", "csv", "json", "xlsx")
+_SQLITE_MAGIC = b"SQLite format 3\0"
 _SHEET_ROWS = 1_048_576  # Excel's limit, the header included
 _FORMULA = r"^[=+\-@\t\r]"
 _SIGNED_NUMBER = r"^[+\-][0-9.]+%?$"
@@ -21,7 +23,10 @@ _SIGNED_NUMBER = r"^[+\-][0-9.]+%?$"
 
 def write_file(pages: Iterable[pa.Table], path: Path, file_format: str | None = None) -> int:
     """The format is the suffix unless given. The file appears only when whole. Returns the rows."""
-    write = writer(file_format or path.suffix.lower().lstrip("."))
+    suffix = path.suffix.lower().lstrip(".")
+    if file_format and suffix in _FORMATS and file_format != suffix:
+        raise InputError(f"--format {file_format} contradicts the name {path}: change one of them")
+    write = writer(file_format or suffix)
     rows = 0
 
     def counted() -> Iterator[pa.Table]:
@@ -40,6 +45,7 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
     """A file to write, which takes the place of `path` only once it is whole."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
+        _refuse_database(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as file:
@@ -51,8 +57,15 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
         raise RunError(f"cannot write {path}: {error.strerror or error}") from None
 
 
+def _refuse_database(path: Path) -> None:
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC:
+                raise InputError(f"{path} is a SQLite database, and is never written over")
+
+
 def writer(file_format: str) -> Callable[[Iterator[pa.Table], BinaryIO], None]:
-    writers = {"parquet": _parquet, "csv": _csv, "json": _json, "xlsx": _xlsx}
+    writers = dict(zip(_FORMATS, (_parquet, _csv, _json, _xlsx), strict=True))
     if file_format not in writers:
         raise InputError(
             f"cannot write the format '{file_format}': end the file's name in "
