@@ -1,20 +1,36 @@
 """The command line. A module holds a group of commands, which import what is heavy when called."""
 
+import errno
 import gc
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from valuation.cli import explaining, projecting, quoting, reading, reporting, valuing
 from valuation.cli.options import BAD_INPUT, FAILED
-from valuation.errors import InputError, ValuationError
+from valuation.errors import InputError, RunError, ValuationError
+from valuation.urls import hide_secrets, hide_typed_secrets
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at Python's default, a fifth of start-up is collecting
 
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """A usage error quotes the arguments, of which one may be the store's URL."""
+        try:
+            return super().invoke(ctx)
+        except Exception as error:  # its class is in click or in typer, by typer's version
+            if isinstance(message := vars(error).get("message"), str):
+                vars(error)["message"] = hide_typed_secrets(message)
+            raise
+
+
 app = typer.Typer(
+    cls=_Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,  # they would print local variables, a password among them
@@ -43,17 +59,33 @@ def _valuation(
     """Values and Greeks of variable-annuity guarantees. Start with: valuation demo"""
 
 
+def _run() -> None:
+    try:
+        try:
+            app(prog_name="valuation")
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EPIPE):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes on leaving
+        if error.errno == errno.EPIPE:  # the reader has seen enough
+            sys.exit(FAILED)
+        raise RunError(f"cannot write the output: {error.strerror}") from None
+
+
 def main() -> None:
     # A job scheduler's SIGTERM stops a run as tidily as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads spin, and slow the imports
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
-        app(prog_name="valuation")
+        _run()
     except ValuationError as error:
         from valuation.cli.output import say
 
-        say(f"Error: {error}")
+        say(f"Error: {hide_secrets(str(error))}")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     finally:
         gc.freeze()  # or leaving takes a last, long look at every module

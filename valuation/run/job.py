@@ -23,7 +23,14 @@ from valuation.store.database import Store
 from valuation.store.location import Location
 from valuation.store.partitions import VALUE_STAGE, finished_partitions
 from valuation.store.reserves import RESERVE_STAGE
-from valuation.store.runs import NewRun, RunHandle, begin_run, complete_run, fail_run
+from valuation.store.runs import (
+    NOT_FINGERPRINTED,
+    NewRun,
+    RunHandle,
+    begin_run,
+    complete_run,
+    fail_run,
+)
 
 # Called with a label, the partitions that are done, and their number.
 Progress = Callable[[str, int, int], None]
@@ -33,8 +40,6 @@ log = logging.getLogger("valuation")
 # Below this, a worker's own cohort tables cost more than sharing the policies saves.
 _SMALLEST_SHARE = 2_000
 _LONGEST_RUN_ID = 200
-# Settings that say where things are, or how work is cut, and so cannot change a result.
-_NOT_FINGERPRINTED = ("store", "partition_size", "inforce", "scenarios")
 
 
 def run_job(
@@ -48,7 +53,7 @@ def run_job(
 ) -> tuple[Store, str]:
     """Value the book, or what is left of it. Returns the store and the run's id."""
     started = time.perf_counter()
-    run_id = _checked(run_id) if run_id is not None else new_run_id(str(setup.valuation_date))
+    run_id = _checked(str(run_id)) if run_id is not None else new_run_id(str(setup.valuation_date))
     plan = plan_inforce(setup, cluster.map)
     reserve = plan_reserve(setup, plan, cluster.map)
     store = Store.open(location, create=True)
@@ -109,13 +114,7 @@ def smaller_partitions(plan: Plan, threads: int) -> int | None:
 
 def notes(setup: Setup, plan: Plan, reserve: ReservePlan | None = None) -> list[str]:
     """What users should know about how their files were understood."""
-    known = [*setup.notes, *plan.notes, *(reserve.notes if reserve else ())]
-    unmapped = [name for name, each in setup.products.items() if not each.model.uses_indices]
-    if setup.shocks is None or not unmapped:
-        return known
-    move = "by the mean of its index returns" if setup.market.indices else "not at all"
-    shocked = f"a shock moves an account in no fund {move} (products {', '.join(unmapped)})"
-    return [*known, shocked]
+    return [*setup.notes, *plan.notes, *(reserve.notes if reserve else ())]
 
 
 def new_run_id(prefix: str) -> str:
@@ -131,7 +130,7 @@ def _checked(run_id: str) -> str:
 def _new_run(run_id: str, setup: Setup, plan: Plan, reserve: ReservePlan | None) -> NewRun:
     # The configuration holds the content of the small files, so only the large need their hashes.
     settings = {
-        key: each for key, each in setup.configuration.items() if key not in _NOT_FINGERPRINTED
+        key: each for key, each in setup.configuration.items() if key not in NOT_FINGERPRINTED
     }
     hashes = plan.input_hashes
     if reserve:  # whose stored sums also follow the order of the indices

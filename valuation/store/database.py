@@ -12,8 +12,9 @@ from typing import Any, Self, TypeVar
 import sqlalchemy as sa
 
 from valuation.errors import InputError, RunError, ValuationError
-from valuation.store.location import Location, hide_secrets
+from valuation.store.location import Location
 from valuation.store.schema import REVISION
+from valuation.urls import hide_secrets
 
 Result = TypeVar("Result")
 

@@ -1,6 +1,7 @@
 """Read the store. Totals come from stored sums: nothing here but `stream_view` scans policies."""
 
 import json
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import date, datetime
@@ -65,7 +66,7 @@ def list_runs(store: Store) -> list[StoredRun]:
 def find_run(store: Store, run_id: str | None = None, *, complete: bool = True) -> StoredRun:
     """The run of that id, or else the one that was completed last."""
     columns = _runs_view.c
-    wanted = columns.status == "complete" if run_id is None else columns.run_id == run_id
+    wanted = columns.status == "complete" if run_id is None else columns.run_id == str(run_id)
     query = sa.select(_runs_view).where(wanted).order_by(columns.finished_at.desc()).limit(1)
     found = [StoredRun(*row) for row in _rows(store, query)]
     if not found:
@@ -75,7 +76,7 @@ def find_run(store: Store, run_id: str | None = None, *, complete: bool = True) 
     if complete and found[0].status != "complete":
         raise InputError(
             f"run {run_id} is not complete ({found[0].status}), so it has no results: "
-            f"resume it with valuation run --run-id {run_id}"
+            f"resume it with valuation run RUN.toml --run-id {shlex.quote(str(run_id))}"
         )
     return found[0]
 
@@ -148,7 +149,9 @@ def stream_view(store: Store, run: StoredRun, view: str) -> Iterator[pa.Table]:
     Each page is its own transaction, so a slow reader never holds up a run.
     """
     if view not in RESULT_VIEWS:
-        raise InputError(f"there is no view {view}; the views are: {listing(RESULT_VIEWS)}")
+        raise InputError(
+            f"there is no view {view}; the views are: {listing(['runs', *RESULT_VIEWS])}"
+        )
     described = store.read(lambda connection: sa.inspect(connection).get_columns(view))
     names, types = [each["name"] for each in described], [each["type"] for each in described]
     selected = (sa.cast(sa.column(n), sa.Text) if n == "segments" else sa.column(n) for n in names)

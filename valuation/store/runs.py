@@ -11,7 +11,10 @@ from sqlalchemy.dialects import postgresql, sqlite
 from valuation.errors import InputError, RunError
 from valuation.store import schema
 from valuation.store.database import Store
-from valuation.store.location import hide_secrets
+from valuation.urls import hide_secrets
+
+# Settings that say where things are, or how work is cut, and so cannot change a result.
+NOT_FINGERPRINTED = ("store", "partition_size", "inforce", "scenarios")
 
 _runs = schema.runs
 
@@ -72,13 +75,14 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
         return [f"valuation changed from {old['package_version']} to {new['package_version']}"]
     if old["fingerprint"] == new["fingerprint"]:
         return []
-    names = [
+    # The hashes name the inforce and the scenarios, and moving or cutting them changes nothing.
+    names = dict.fromkeys(
         name
         for part in ("configuration", "input_hashes")
         for name in sorted({*old[part], *new[part]})
-        if old[part].get(name) != new[part].get(name)
-    ]
-    return [f"{name} changed" for name in names[:10]] or ["the inputs changed"]
+        if old[part].get(name) != new[part].get(name) and name not in NOT_FINGERPRINTED
+    )
+    return [f"{name} changed" for name in list(names)[:10]] or ["the inputs changed"]
 
 
 def lock_run(connection: sa.Connection, run: RunHandle, *, shared: bool = False) -> str:
