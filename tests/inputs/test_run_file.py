@@ -152,3 +152,12 @@ def test_schemas_cover_every_model_and_resolve():
     references = {part.split('"')[0] for part in json.dumps(schema).split("#/$defs/")[1:]}
     assert references <= set(schema["$defs"])
     assert {"policy_id", "rider_fee"} < {column["name"] for column in file_columns()["inforce"]}
+
+
+def test_a_lapse_rate_of_one_is_not_taken_for_a_percentage():
+    message = refusal(run_file(lapse__static__by_policy_year=[0.1, 1.0]))
+    assert "infinite force" in message and "0.999999" in message and "%" not in message
+
+
+def test_a_folder_is_answered_with_its_run_file():
+    assert refusal(REFERENCE / "levy").endswith(f"did you mean {REFERENCE / 'levy/run.toml'}?")

@@ -25,7 +25,7 @@ LONG = "Guaranteed lifetime withdrawal benefit with annual ratchet, closed serie
 def shock_grid(returns, rates=(0.0,), names=None):
     equity, rate = (each.ravel() for each in np.meshgrid(returns, rates, indexing="ij"))
     names = names or [f"shock_{k}" for k in range(len(rate))]
-    return Shocks(tuple(names), np.column_stack([equity, 0 * equity]), rate, 0 * rate)
+    return Shocks(tuple(names), np.column_stack([equity, 0 * equity]), rate, 0 * rate, equity)
 
 
 def store_run(

@@ -23,6 +23,7 @@ SHOCKS = Shocks(
     returns=np.array([[-0.3, 0.02], [0, 0], [0.1, 0], [-0.4, -0.1]]),
     rate=np.array([0, -0.01, 0, -0.01]),
     volatility=np.array([0, 0, 0, 0.08]),
+    account=np.array([-0.5, 0, 0.1, -0.4]),
 )
 # A policy of one of these ages breaks the pricer.
 RAISES, GIVES_NAN, POISONS_BATCH, FAILS_IF_SHOCKED = 101.0, 102.0, 103.0, 104.0

@@ -82,7 +82,7 @@ def test_each_bucket_agrees_with_a_revaluation():
     assert found["delta", "bonds"] == pytest.approx(change(factor), rel=1e-3)
 
 
-def test_a_model_with_no_indices_has_the_account_bucket_and_takes_the_mean_shock():
+def test_a_model_with_no_indices_has_the_account_bucket_and_takes_the_account_shock():
     class OwnDynamics(Put):
         uses_indices = False
 
@@ -94,7 +94,7 @@ def test_a_model_with_no_indices_has_the_account_bucket_and_takes_the_mean_shock
     }
     assert list(found["vega"].index) == ["account"]
     fall = product.shocks.to_pandas().query("scenario == 'fall'")["hedge_target"].sum()
-    assert fall == pytest.approx(book_target(batch, MARKET, 0.86), rel=1e-5)
+    assert fall == pytest.approx(book_target(batch, MARKET, 0.5), rel=1e-5)
 
 
 @pytest.mark.parametrize("cells", [4_000_000, 30])

@@ -19,7 +19,7 @@ _MOST_IMPROVEMENT = 0.3
 
 
 def read_basis(
-    basis: MortalityBasis, locate: Callable[[str], str], format: Format
+    basis: MortalityBasis, locate: Callable[[str], str], format: Format, notes: list[str]
 ) -> MortalityBasis:
     """The basis with every file replaced by its rates."""
     tables: dict[str, RateTable] = {}
@@ -29,6 +29,10 @@ def read_basis(
         if isinstance(source, str):
             location = locate(source)
             found = _read(location, sex, format, both_sexes=bool(basis.file), scale=False)
+            if found.sex not in (None, sex):
+                notes.append(
+                    f"{shown(location)} is a {found.sex} table, but is used for both sexes"
+                )
             source = _rate_table(shown(location), found, basis.select_rows)
             stated |= {found.age_basis} if found.age_basis else set()
         tables[sex] = source

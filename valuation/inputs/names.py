@@ -38,13 +38,19 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(names[:_MOST_LISTED]) + more if names else "none"
 
 
+def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
+    """The known name that is most like `name`, if any is as alike as `likeness`, from 0 to 1."""
+    by_key = {each.casefold(): each for each in known if each}
+    found = difflib.get_close_matches(name.casefold(), by_key, n=1, cutoff=likeness)
+    return by_key[found[0]] if found else None
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The nearest known name, or all of them where none is near."""
-    by_key = {each.casefold(): each for each in known if each}
-    nearest = difflib.get_close_matches(name.casefold(), by_key, n=1)
-    if nearest:
-        return f"did you mean {by_key[nearest[0]]!r}?"
-    return f"there are: {listed(by_key.values())}" if by_key else "there are none"
+    names = list(dict.fromkeys(filter(None, known)))
+    if near := nearest(name, names):
+        return f"did you mean {near!r}?"
+    return f"there are: {listed(names)}" if names else "there are none"
 
 
 def refuse(subject: str, problems: Sequence[str]) -> None:

@@ -1,6 +1,8 @@
 """Shocks: instant moves of the market, from a file or from rows in the run file."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,28 +11,42 @@ from valuation.errors import InputError
 from valuation.inputs import limits
 from valuation.inputs.cells.format import Format
 from valuation.inputs.locations import shown
-from valuation.inputs.names import DECIMALS_HINT, find_column, simplified, suggestion
+from valuation.inputs.names import DECIMALS_HINT, find_column, nearest, simplified, suggestion
 from valuation.inputs.tables.sheet import open_small, read_sheet, require_columns
+from valuation.risk.measures import ACCOUNT_BUCKET
 from valuation.risk.shocks import Shocks
 
 _REMARKS = ("description", "comment", "note", "remark", "label", "unnamed", "indexlevel")
 _TOTALS = ("total", "totals", "subtotal", "grandtotal")
 _RETURN_BOUNDS = -1.0, 3.0
 _BOUNDS = {"rate": (-0.2, 0.2), "volatility": (-0.9, 0.9)}
+_LIKE_RATE_OR_VOLATILITY = re.compile("rate|vol|yield|interest|curve|sigma|^ir$|^iv$")
+
+NO_ACCOUNT_MOVE = (
+    "the shocks move several indices, and do not say how an account in no fund moves: "
+    f"add a column `{ACCOUNT_BUCKET}` with its return to the shocks"
+)
 
 
 def read_shocks(location: str, indices: tuple[str, ...], format: Format) -> list[dict[str, Any]]:
     """The file's rows, as the run file would write them out."""
-    file, moves = shown(location), (*indices, *_BOUNDS)
+    file, moves = shown(location), _moves(indices)
     table = open_small(location, ["scenario", *moves], format)
     places = require_columns(location, table, ["scenario"])
     found = {name: find_column(name, table.header, file) for name in moves}
     given = {name: at for name, at in found.items() if at is not None}
-    for at, name in enumerate(table.header):
-        # A column that is left out is 0, so a misspelt one must not be passed over.
-        remark = not name.strip() or simplified(name).startswith(_REMARKS)
-        if at not in (places | given).values() and not remark:
-            raise InputError(f"{file}: {_unknown_move(name, indices)}")
+    others = {
+        name.strip(): at
+        for at, name in enumerate(table.header)
+        if at not in (places | given).values()
+        and name.strip()
+        and not simplified(name).startswith(_REMARKS)
+    }
+    if alias := _account_alias([*given, *others], indices):
+        given |= require_columns(location, table, [alias])
+    # A column that is left out is 0, so a misspelt one must not be passed over.
+    if unknown := [name for name in others if name != alias]:
+        raise InputError(f"{file}: {_unknown_move(unknown[0], indices)}")
     sheet = read_sheet(location, table, places | given, format).settled(given)
     if len(sheet.cells) > limits.MAX_SHOCKS:
         raise InputError(f"{file}: has more shocks than the limit of {limits.MAX_SHOCKS}")
@@ -53,13 +69,22 @@ def read_shocks(location: str, indices: tuple[str, ...], format: Format) -> list
 
 
 def build_shocks(
-    rows: list[dict[str, Any]], indices: tuple[str, ...], problems: list[str]
+    rows: list[dict[str, Any]],
+    indices: tuple[str, ...],
+    problems: list[str],
+    notes: list[str],
+    *,
+    has_funds: bool,
 ) -> Shocks:
-    moves = (*indices, *_BOUNDS)
+    alias = _account_alias({name for row in rows for name in row} - {"scenario"}, indices)
+    if alias:
+        notes.append(f"the market has no index, so the shocks' {alias!r} is each account's return")
+    moves = (*indices, alias or ACCOUNT_BUCKET, *_BOUNDS)
     names = tuple(str(row.get("scenario", "")) for row in rows)
     if "" in names or len(set(names)) < len(names):
         problems.append("shocks: each needs a `scenario` name of its own")
     values = np.zeros((len(rows), len(moves)))
+    values[:, len(indices)] = np.nan
     for at, row in enumerate(rows):
         for move in sorted(row.keys() - {"scenario"}):
             least, most = _BOUNDS.get(move, _RETURN_BOUNDS)
@@ -69,12 +94,32 @@ def build_shocks(
                 problems.append(f"shocks[{at}].{move}: {row[move]!r} {_out_of_bounds(move)}")
             else:
                 values[at, moves.index(move)] = row[move]
-    return Shocks(names, values[:, :-2].copy(), values[:, -2].copy(), values[:, -1].copy())
+    returns, (account, rate, volatility) = values[:, :-3].copy(), values[:, -3:].T.copy()
+    implied = returns[:, 0] if len(indices) == 1 else np.where(returns.any(axis=1), np.nan, 0.0)
+    account = np.where(np.isnan(account), implied, account)
+    if not has_funds:  # so no account is in one, though a lone index lends its name to their delta
+        returns[:] = account[:, None]
+        problems += [f"shocks: {NO_ACCOUNT_MOVE}"] * bool(np.isnan(account).any())
+    return Shocks(names, returns, rate, volatility, account)
+
+
+def _moves(indices: tuple[str, ...]) -> tuple[str, ...]:
+    return (*indices, ACCOUNT_BUCKET, *_BOUNDS)
+
+
+def _account_alias(names: Iterable[str], indices: tuple[str, ...]) -> str | None:
+    """With no index, a lone column of returns is the account's, whatever its name."""
+    returns = [name for name in names if name not in _BOUNDS]
+    if indices or len(returns) != 1 or returns == [ACCOUNT_BUCKET]:
+        return None
+    name = simplified(returns[0])
+    misspelt = _LIKE_RATE_OR_VOLATILITY.search(name) or nearest(name, _BOUNDS, 0.7)
+    return None if misspelt else returns[0]
 
 
 def _unknown_move(name: str, indices: tuple[str, ...]) -> str:
-    known = [*indices, *_BOUNDS]
-    return f"the column {name!r} is not an index, rate or volatility; {suggestion(name, known)}"
+    near = suggestion(name, _moves(indices))
+    return f"the column {name!r} is not an index, account, rate or volatility; {near}"
 
 
 def _out_of_bounds(move: str) -> str:

@@ -30,8 +30,15 @@ class Model(Settings):
     prices_premiums: ClassVar[bool] = False
     # False where the model has equity dynamics of its own, and needs no funds or volatilities.
     uses_indices: ClassVar[bool] = True
+    # True where lives die by the model's own law, without a table.
+    has_own_mortality: ClassVar[bool] = False
     # True where a path of the indices and the short rate is all that decides a policy's cash flows.
     follows_paths: ClassVar[bool] = False
+
+    @property
+    def uses_curve(self) -> bool:
+        """False where the model has interest rates of its own, whatever the market's are."""
+        return True
 
     @abstractmethod
     def methods(self, policies: Policies, market: Market) -> Texts:

@@ -18,6 +18,15 @@ class Product:
     mortality: Mortality | None
     lapse: LapseBasis
 
+    @property
+    def no_deaths_note(self) -> str | None:
+        if "death" not in self.terms.benefits or self.mortality or self.model.has_own_mortality:
+            return None
+        return (
+            f"the product {self.name} names no `mortality` table, so nobody dies and its death "
+            "benefit is worth 0"
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:

@@ -18,6 +18,7 @@ class Shocks:
     returns: Floats  # (shocks, indices), in the market's order; -0.3 is a 30% fall
     rate: Floats  # (shocks,), parallel and absolute
     volatility: Floats  # (shocks,), parallel and absolute
+    account: Floats  # (shocks,), the return of an account in no fund; NaN where it is not known
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +42,9 @@ class ShockedMarkets:
         return self.market.bumped(Bump(ZeroCurve.of(rate) if rate else None, float(volatility)))
 
     def account_factors(self, weights: Floats, members: Ints) -> Floats:
-        """What each account is multiplied by, shape (policies, members).
-
-        An account that is mapped onto no index moves by the mean of a shock's index returns.
-        """
-        returns = self.shocks.returns[members]
-        moves = weights @ returns.T
-        if returns.size:
-            moves[~weights.any(axis=1)] = returns.mean(axis=1)
+        """What each account is multiplied by, shape (policies, members)."""
+        moves = weights @ self.shocks.returns[members].T
+        moves[~weights.any(axis=1)] = self.shocks.account[members]
         return np.maximum(1.0 + moves, 0.0)
 
     def figures(self, model: Model, policies: Policies, counts: Floats) -> Floats:

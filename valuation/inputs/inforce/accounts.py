@@ -36,20 +36,20 @@ def read_accounts(rows: Rows, funds: Funds, needs_funds: Bools) -> Accounts:
         total = np.where(by_total, total, summed)
         shares = np.where(summed > 0, money / np.where(summed > 0, summed, 1.0), 1 / count)
     rows.require("account_value", total)
-    unnamed = np.zeros(len(rows), dtype=bool)
     if count and by_total.any():
-        fund = _named_funds(rows, funds, by_total, needs_funds & (total > 0))
+        # Where the file names funds, a blank is a slip under any model, and would drop a fee.
+        fund = _named_funds(rows, funds, by_total, (needs_funds | ("fund" in rows)) & (total > 0))
         unnamed = by_total & (fund < 0)
-        named = np.where(unnamed, 1 / count, fund == np.arange(count)[:, None])
+        named = np.where(unnamed, needs_funds / count, fund == np.arange(count)[:, None])
         shares = np.where(by_total, named, shares)
     # Summed fund by fund, so that a policy's last digit does not depend on its partition.
     weights, fees = np.zeros((funds.weights.shape[1], len(rows))), np.zeros(len(rows))
     for share, mix, fee in zip(shares, funds.weights, funds.fees, strict=True):
         weights[mix > 0] += mix[mix > 0, None] * share
         fees += fee * share
-    if not count and len(weights):
-        weights[:] = 1 / len(weights)
-    return Accounts(total, weights.T, np.where(unnamed & ~needs_funds, 0.0, fees))
+    if not count and len(weights) == 1:
+        weights[:] = 1.0
+    return Accounts(total, weights.T, fees)
 
 
 def _named_funds(rows: Rows, funds: Funds, by_total: Bools, needed: Bools) -> np.ndarray:

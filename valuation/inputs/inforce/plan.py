@@ -1,6 +1,7 @@
 """One pass over the whole inforce, for what no partition can decide alone."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -21,7 +22,7 @@ from valuation.inputs.inforce.layout import (
 from valuation.inputs.inforce.partition import Partition, visible_size
 from valuation.inputs.inforce.rows import choices
 from valuation.inputs.locations import content_hash
-from valuation.inputs.names import listed, refuse
+from valuation.inputs.names import listed, nearest, refuse, simplified
 from valuation.inputs.setup import Setup
 from valuation.inputs.tables import CsvFile, MemoryTable
 from valuation.inputs.tables.columnar import table_hash
@@ -29,6 +30,7 @@ from valuation.inputs.tables.encodings import GUESSED_CODE_PAGE
 
 _DATES = [name for name, column in INFORCE.items() if column.type == "date"]
 _NUMBERS = [name for name, column in INFORCE.items() if column.type == "number"]
+_NEAR_MISS = 0.8  # likeness: policy_cnt is 0.91 of policy_count, and policy_year 0.61
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,10 +151,19 @@ def _require_columns(setup: Setup, file: _File, scans: list[_Scan]) -> None:
     refuse(file.name, problems)
 
 
+def _near_misses(layout: Layout) -> Iterator[str]:
+    """A misspelt optional column would leave its default in force."""
+    absent = [name for name in INFORCE if name not in layout.places]
+    for name in layout.unused:
+        if (near := nearest(name, absent, _NEAR_MISS)) and simplified(near) != simplified(name):
+            yield f"the inforce column {name!r} is not used; did you mean {near!r}?"
+
+
 def _notes(setup: Setup, files: list[_File]) -> tuple[str, ...]:
     notes = []
     if unused := dict.fromkeys(name for file in files for name in file.layout.unused):
         notes.append(f"inforce columns that are not used: {listed(unused)}")
+    notes += dict.fromkeys(note for file in files for note in _near_misses(file.layout))
     filled = [file for file in files if file.drafts]
     for name in INFORCE:
         lacking = [file.name for file in filled if name not in file.layout.places]

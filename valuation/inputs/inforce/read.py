@@ -19,6 +19,7 @@ from valuation.inputs.inforce.partition import Partition
 from valuation.inputs.inforce.rows import EMPTY, UNKNOWN, Rows
 from valuation.inputs.names import listed
 from valuation.inputs.setup import Setup
+from valuation.inputs.shocks import NO_ACCOUNT_MOVE
 from valuation.numerics.arrays import Bools, Floats
 from valuation.risk.book import Batch, Book, Product
 
@@ -44,6 +45,8 @@ def read_partition(setup: Setup, partition: Partition) -> Book:
     lifelong = where(lambda product: "lifetime_withdrawal" in product.terms.benefits)
     fields = {"female": _female(rows), **_times(rows, setup, lifelong)}
     accounts = read_accounts(rows, setup.funds, where(lambda product: product.model.uses_indices))
+    if setup.shocks and np.isnan(setup.shocks.account).any():
+        rows.reject(accounts.weights.sum(axis=1) == 0, None, f"is in no fund; {NO_ACCOUNT_MOVE}")
     fields |= {
         "account": accounts.value,
         "weights": accounts.weights,

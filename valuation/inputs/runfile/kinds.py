@@ -10,6 +10,7 @@ from valuation.inputs import limits
 from valuation.inputs.names import DECIMALS_HINT
 
 _TENOR = re.compile(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?) ?([a-z]*)\.?")
+_MOST_LAPSE = 0.999999
 _UNITS_A_YEAR = {"years": 1, "yrs": 1, "months": 12, "mos": 12, "weeks": 365 / 7, "wks": 365 / 7}
 
 # A key that takes one value or a table is checked as whichever it is, for one clear message.
@@ -57,11 +58,20 @@ def _decimal(least: float, most: float) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _finite_force(rate: float) -> float:
+    if rate > _MOST_LAPSE:
+        raise ValueError(
+            f"a lapse rate of 1 has an infinite force, -ln(1 - rate): write at most {_MOST_LAPSE}, "
+            "or end the contract with its maturity date"
+        )
+    return rate
+
+
 Rate = Annotated[float, _decimal(limits.MIN_RATE, limits.MAX_RATE)]
 Volatility = Annotated[float, _decimal(0, limits.MAX_VOLATILITY)]
 FundFee = Annotated[float, _decimal(0, limits.MAX_FUND_FEE)]
 Share = Annotated[float, _decimal(0, 1)]
-LapseRate = Annotated[float, _decimal(0, 0.999999)]
+LapseRate = Annotated[float, _decimal(0, 1), AfterValidator(_finite_force)]
 
 _TENORS = Field(min_length=1, max_length=limits.MAX_TENORS)
 Rates = Annotated[

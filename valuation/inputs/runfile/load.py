@@ -18,7 +18,7 @@ from valuation.inputs import locations
 from valuation.inputs.curves import read_curve
 from valuation.inputs.inforce.layout import column_problems, products_without_rates
 from valuation.inputs.mortality import read_basis
-from valuation.inputs.names import refuse
+from valuation.inputs.names import listed, refuse
 from valuation.inputs.runfile.market import build_funds, build_market, falling_variance
 from valuation.inputs.runfile.problems import explain
 from valuation.inputs.runfile.products import age_range, build_models, build_products
@@ -28,6 +28,7 @@ from valuation.inputs.shocks import build_shocks, read_shocks
 from valuation.inputs.tables.encodings import decode
 from valuation.market import Market
 from valuation.risk.shocks import Shocks
+from valuation.urls import meant_as_url
 
 RunFileLike = str | os.PathLike[str] | Mapping[str, Any]  # a path, or a run file's content
 
@@ -45,6 +46,7 @@ def load_run_file(run_file: RunFileLike, *, inforce: Any = None) -> Setup:
     else:
         location = locations.resolve(".", os.fspath(run_file))
         subject, files = locations.shown(os.fspath(run_file)), _Files(locations.folder_of(location))
+        _refuse_folder(os.fspath(run_file))
         content = _parse(location)
         files.hashes[locations.shown(location).rsplit("/", 1)[-1]] = locations.content_hash(
             location
@@ -81,6 +83,14 @@ class _Files:
         return self.resolve(name)
 
 
+def _refuse_folder(name: str) -> None:
+    with locations.reaching(name):
+        if not locations.is_url(name) and Path(name).is_dir():
+            inside = sorted(Path(name).glob("*.toml"), key=lambda file: file.name != "run.toml")
+            hint = f"; did you mean {inside[0]}?" if inside else ""
+            raise InputError(f"{name} is a folder, not a run file{hint}")
+
+
 def _parse(location: str) -> dict[str, Any]:
     file = locations.shown(location)
     text = re.sub("\r\n?", "\n", decode(file, locations.read_whole(location)))
@@ -111,9 +121,12 @@ def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any
     market, funds = build_market(run.market, problems), build_funds(run, problems)
     models = build_models(run, problems)
     products = build_products(run, models, problems)
+    notes += [each.no_deaths_note for each in products.values() if each.no_deaths_note]
     shocks = None
     if isinstance(run.shocks, list) and run.shocks:
-        shocks = build_shocks(run.shocks, market.indices, problems)
+        shocks = build_shocks(
+            run.shocks, market.indices, problems, notes, has_funds=bool(run.funds)
+        )
         notes += _floored_shocks(shocks, market)
     refuse(subject, problems + column_problems(run))
     run = _with_paths_resolved(run, files, keep_inforce=inforce is None)
@@ -167,22 +180,32 @@ def _with_files_read(run: RunFile, files: _Files, problems: list[str], notes: li
             shocks = read_shocks(files.use(shocks), tuple(market.volatility), run.format)
     for name, basis in run.mortality.items():
         with _collecting(f"mortality.{name}", problems):
-            mortality[name] = read_basis(basis, files.use, run.format)
+            mortality[name] = read_basis(basis, files.use, run.format, notes)
     return run.model_copy(update={"market": market, "shocks": shocks, "mortality": mortality})
 
 
-def _floored_shocks(shocks: Shocks, market: Market) -> list[str]:
-    return [
-        f"the shock {shocks.names[at]} leaves {index} a negative forward variance, taken as 0"
-        for at in shocks.volatility.nonzero()[0]
-        for index, curve in zip(market.indices, market.volatilities, strict=True)
-        if falling_variance(curve.plus(shocks.volatility[at]))
-    ]
+def _floored_shocks(shocks: Shocks, market: Market) -> Iterator[str]:
+    for index, curve in zip(market.indices, market.volatilities, strict=True):
+        moves = [(shocks.names[at], shocks.volatility[at]) for at in shocks.volatility.nonzero()[0]]
+        floored = {
+            "implied volatility": [name for name, move in moves if curve.implied.min() + move < 0],
+            "forward variance": [
+                name for name, move in moves if falling_variance(curve.plus(move))
+            ],
+        }
+        for what, names in floored.items():
+            if names:
+                subject = (
+                    f"shock {names[0]} leaves"
+                    if len(names) == 1
+                    else f"shocks {listed(names)} leave"
+                )
+                yield f"the {subject} {index} a negative {what}, taken as 0"
 
 
 def _with_paths_resolved(run: RunFile, files: _Files, *, keep_inforce: bool) -> RunFile:
     store = run.store
-    if store and "://" not in store:
+    if store and not meant_as_url(store):
         store = f"sqlite:///{store}"
     if store and (match := _SQLITE_PATH.fullmatch(store)) and not locations.is_url(files.folder):
         store = match[1] + files.resolve(match[2]) + match[3]

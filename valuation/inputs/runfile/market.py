@@ -11,7 +11,7 @@ from valuation.market import Market, VolatilityCurve, ZeroCurve
 from valuation.numerics.arrays import Floats
 
 # Shock and scenario files have these columns beside one for each index.
-_RESERVED = ("scenario", "month", "rate", "volatility", "short_rate")
+_RESERVED = ("scenario", "month", "account", "rate", "volatility", "short_rate")
 _ROUNDING = 1e-10
 
 

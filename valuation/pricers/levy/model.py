@@ -37,6 +37,7 @@ class Levy(Parameters, Model):
     benefits_priced = ("maturity", "death")
     terms_priced = ("base_fee", "rider_fee", "roll_up", "roll_up_stop_age")
     uses_indices = False
+    has_own_mortality = True
 
     def methods(self, policies: Policies, market: Market) -> Texts:
         return np.full(len(policies), "fourier_induction", dtype=object)

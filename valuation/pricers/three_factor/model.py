@@ -28,6 +28,11 @@ class ThreeFactor(Model, Factors):
 
     benefits_priced = ("maturity",)
     terms_priced = ("base_fee", "rider_fee", "roll_up", "roll_up_stop_age", "renewal_years")
+    has_own_mortality = True
+
+    @property
+    def uses_curve(self) -> bool:
+        return self.interest.initial is None
 
     def refusals(
         self, terms: Terms, *, has_mortality: bool, dynamic_lapse: bool | None
