@@ -81,3 +81,12 @@ def test_every_rider_and_combination_agrees():
     found = valuation.verify(run, inforce=pd.DataFrame(book), sample=count, paths=1024)
     assert found.comparisons.policy_id.nunique() == count
     assert found.agrees, found.comparisons[~found.comparisons.agrees].to_string()
+
+
+@pytest.mark.parametrize("book", ["lognormal", "riders", "three_factor"])
+def test_a_policy_with_no_account_and_no_base_raises_no_alarm(book):
+    inforce = pd.read_csv(REFERENCE / book / "inforce.csv").drop_duplicates("product")
+    amounts = [name for name in inforce if name.endswith(("_fund", "_base", "account_value"))]
+    empty = inforce.assign(**dict.fromkeys(amounts, 0.0))
+    found = valuation.verify(REFERENCE / book / "run.toml", inforce=empty, paths=1024)
+    assert found.agrees and found.comparisons["allowed_bp"].notna().all()

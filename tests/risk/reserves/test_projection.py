@@ -186,3 +186,24 @@ def test_a_failed_delta_stops_the_run_and_names_the_policy():
 
     with pytest.raises(RunError, match="policy 0 has no finite delta at month 0"):
         losses(batch_of(make_policies(years_left=0.1), Broken()), paths_of(np.ones((1, 2))), FLAT)
+
+
+@pytest.mark.parametrize("reset", [{"ratchet": True}, {"renewal_years": 2}])
+def test_a_base_of_zero_that_will_be_reset_insures_death(reset, neutral):
+    policies = make_policies(
+        ("maturity", "death") if "renewal_years" in reset else ("death",),
+        mortality=annuitants(),
+        weights=np.eye(len(MARKET.indices))[0],
+        age=90.0,
+        years_left=5.0,
+        benefit_base=0.0,
+        **reset,
+    )
+    target = LOGNORMAL.value(policies, MARKET).hedge_target[0]
+    found = losses(batch_of(policies), neutral, MARKET)
+    assert target > 0.01
+    assert_fair(found, target)
+    tiny = replace(policies, benefit_base=np.array([1e-4]), death_benefit_base=np.array([1e-4]))
+    assert found.hedged_loss == pytest.approx(
+        losses(batch_of(tiny), neutral, MARKET).hedged_loss, abs=1e-4
+    )

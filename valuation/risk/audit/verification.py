@@ -107,7 +107,8 @@ def _price(batch: Batch, market: Market) -> tuple[_Comparison, dict[int, str]]:
         [figures[:, 0], np.full(count, np.nan), figures[:, 0] - priced[:, 1]]
     )
     # A new regular-premium policy has neither an account nor a base yet.
-    size = np.max([policies.account, policies.benefit_base, policies.premium], axis=0)[:, None]
+    size = np.max([policies.account, policies.benefit_base, policies.premium], axis=0)
+    size = np.where(size > 0, size, np.maximum(policies.death_benefit_base, 1.0))[:, None]
     unknown = np.full(priced.shape, np.nan)
     found = _Comparison(priced, upper_bound, figures[:, 1:2], size, unknown, unknown.copy())
     return found, {row: f"pricing failed: {why}" for row, why in causes.items()}
@@ -142,7 +143,7 @@ def _rows(
 ) -> pd.DataFrame:
     row, measure = np.nonzero(found.compared)
     gap, error, size = found.gap[row, measure], found.error[row, measure], found.size[row, 0]
-    unit = BASIS_POINT * np.where(size > 0, size, np.nan)
+    unit = BASIS_POINT * size
     return pd.DataFrame(
         {
             "policy_id": batch.ids.take(row).to_pylist(),
