@@ -101,7 +101,7 @@ def test_a_bad_setting_is_refused_by_name(settings, message):
 @pytest.mark.parametrize(
     ("request_", "message"),
     [
-        ({}, "set rate and volatility"),
+        ({"settings": {"benefits": "maturity"}}, "set rate and volatility"),
         ({"run_file": RUN}, "a policy, a product .gmmb, gmdb,"),
         ({"run_file": RUN, "product": "gmbd"}, "there is no product gmbd"),
         ({"run_file": RUN, "policy_id": "P1"}, "has no policy 'P1'"),
@@ -124,3 +124,38 @@ def test_a_rejected_policy_gives_its_reason():
     book = pd.read_csv(REFERENCE / "lognormal/inforce.csv").assign(benefit_base=-1.0)
     with pytest.raises(valuation.InputError, match=r"P0000003 cannot be priced: .*is negative"):
         valuation.price(RUN, policy_id="P0000003", inforce=book)
+
+
+@pytest.mark.parametrize("name", ["account_value", "benefit_base"])
+def test_an_amount_means_the_same_set_or_swept(name):
+    swept = valuation.price(settings=PUT, sweep={name: [80]})
+    pd.testing.assert_frame_equal(
+        valuation.price(settings=PUT | {name: 80}), swept, check_like=True, check_dtype=False
+    )
+    assert swept.benefit_base[0] == (100 if name == "account_value" else 80)
+
+
+def test_a_rate_is_refused_where_it_would_move_nothing():
+    run, policy = REFERENCE / "three_factor/run.toml", "P0000000"
+    for name in "rate", "market.zero_rates":
+        with pytest.raises(valuation.InputError, match="has interest rates of its own"):
+            valuation.price(run, policy_id=policy, sweep={name: [0.01, 0.05]})
+    fitted = {"models.correlated.interest": {"reversion": 0.15, "volatility": 0.01}}
+    quotes = valuation.price(run, policy_id=policy, settings=fitted, sweep={"rate": [0.01, 0.05]})
+    assert quotes.guarantee_cost[0] > quotes.guarantee_cost[1]
+
+
+def test_a_death_benefit_without_deaths_is_remarked_on_once(caplog):
+    valuation.price(settings=PUT | {"benefits": "death"}, sweep={"roll_up": [0, 0.01]})
+    assert caplog.text.count("nobody dies") == 1
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"withdrawal_frequency": "yearly", "issue_date": "2020-03-31"}]
+)
+def test_withdrawals_need_no_term(more):
+    contract = PUT | {"benefits": "withdrawal", "withdrawal_rate": 0.07} | more
+    dated = valuation.price(settings=contract | {"term_years": 40})
+    del contract["term_years"]
+    found = valuation.price(settings=contract)
+    assert found.guarantee_cost[0] == pytest.approx(dated.guarantee_cost[0], abs=1e-3)

@@ -1,6 +1,7 @@
 """Quote one contract, solve for its fair fee, and sweep its parameters."""
 
 import itertools
+import logging
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -54,6 +55,8 @@ def price(
     draft = draft.with_settings(settings)
     # Every point is checked before any is priced.
     contracts = [draft.with_settings(point).load() for point in points]
+    for note in filter(None, dict.fromkeys(each.product.no_deaths_note for each, _ in contracts)):
+        logging.getLogger("valuation").warning("Note: %s", note)
     rows = [
         {name: _label(value) for name, value in point.items()} | _quote(*contract, fair_fee)
         for point, contract in zip(points, contracts, strict=True)

@@ -63,9 +63,7 @@ def price(
     term_years: Annotated[float | None, _setting("YEARS", "From issue to maturity.")] = None,
     issue_age: Annotated[float | None, _setting("AGE", "A new policy's is 50.")] = None,
     account_value: Annotated[float | None, _setting("A", "A new policy's is its base.")] = None,
-    benefit_base: Annotated[
-        float | None, _setting("K", "A new policy's is its account, or 100.")
-    ] = None,
+    benefit_base: Annotated[float | None, _setting("K", "A new policy's is 100.")] = None,
     rider_fee: Annotated[float | None, _setting("RATE", "0.01 is 1% a year.")] = None,
     rate: Annotated[float | None, _setting("RATE", "A flat zero curve.")] = None,
     volatility: Annotated[float | None, _setting("RATE", "Flat, for every index.")] = None,

@@ -14,6 +14,7 @@ import pyarrow as pa
 from valuation.errors import InputError
 from valuation.inputs import (
     RunFileLike,
+    limits,
     load_run_file,
     plan_inforce,
     read_partition,
@@ -23,6 +24,8 @@ from valuation.inputs.columns import ALTERNATIVES, INFORCE
 from valuation.inputs.names import listed, suggestion
 from valuation.inputs.runfile.schema import ProductTable
 from valuation.market import Market
+from valuation.pricers.model import Model
+from valuation.pricers.stepping.dates import last_payment
 from valuation.risk.book import Batch
 
 _OWN = "contract"  # names the product, fund and bases that no run file gave
@@ -30,7 +33,7 @@ _SIZE, _ISSUE_AGE = 100.0, 50.0
 # Only spans of time matter to a contract without a run file, so any fixed date will do.
 _BARE_RUN_FILE = {
     "valuation_date": "2025-12-31",
-    "market": {"volatility": {"equity": 0.0}},
+    "market": {"zero_rates": 0.0, "volatility": {"equity": 0.0}},
     "funds": {"equity_fund": {"weights": {"equity": 1.0}}},
     "products": {},
 }
@@ -46,6 +49,7 @@ class Draft:
     row: dict[str, Any]  # by our column names
     account: float | None = None  # replaces the row's, and keeps its mix of funds
     changed: tuple[str, ...] = ()
+    has_market: bool = True  # False without a run file
 
     @classmethod
     def of_policy(cls, run_file: RunFileLike, policy_id: str, inforce: Any) -> "Draft":
@@ -65,23 +69,23 @@ class Draft:
     def of_new_policy(
         cls, run_file: RunFileLike | None, product: str | None, settings: Mapping[str, Any]
     ) -> "Draft":
-        """Issued on the valuation date. An account or base that is not set equals the other.
+        """Issued on the valuation date. Unless set, its base is 100 and its account is its base.
 
-        `settings` are only looked at here, and hold None for those that a sweep will give.
+        `settings` are only looked at here, for their names.
         """
         run: dict[str, Any] = _BARE_RUN_FILE
         if run_file is not None:
             # The book is not needed, and a product may leave these rates to its policies.
             no_book = pa.table({"withdrawal_rate": [0.0], "guaranteed_annuity_rate": [0.0]})
             run = load_run_file(run_file, inforce=no_book).configuration
-        elif missing := [name for name in ("rate", "volatility") if name not in settings]:
-            raise InputError(f"without a run file, set {' and '.join(missing)}")
         run = _one_product(run, _chosen_product(run["products"], product, "benefits" in settings))
-        given = (settings.get(name) for name in ("benefit_base", "account_value"))
-        size = next((each for each in given if each is not None), _SIZE)
         row = {"policy_id": _OWN, "product": next(iter(run["products"])), "sex": "M"}
         row |= {"issue_age": _ISSUE_AGE, "term_years": None, "fund": None}
-        return cls(run, row | {"account_value": size, "benefit_base": size})
+        return cls(
+            run,
+            row | {"account_value": None, "benefit_base": _SIZE},
+            has_market=run_file is not None,
+        )
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Draft":
         draft = replace(
@@ -100,16 +104,27 @@ class Draft:
 
     def load(self) -> tuple[Batch, Market]:
         self._require_changes_in_use()
+        benefits = set(self._product.get("benefits") or ())
+        undated = all(self.row.get(name) is None for name in ("term_years", "maturity_date"))
+        if undated and benefits - {"death"} == {"withdrawal"}:
+            return self._to_last_withdrawal()._load()
+        return self._load()
+
+    def _to_last_withdrawal(self) -> "Draft":
+        """With a term that ends in the year after the balance is used up."""
+        soon = str(np.datetime64(str(self.run["valuation_date"])) + np.timedelta64(31, "D"))
+        policy = self.with_settings({"maturity_date": soon})._load()[0].policies
+        endless = replace(policy, years_left=np.array([limits.MAX_TERM_YEARS - 1.0]))
+        years = np.floor((policy.duration + last_payment(endless)).item()) + 1
+        return self.with_settings({"term_years": years})
+
+    def _load(self) -> tuple[Batch, Market]:
         try:
             setup = load_run_file(self.run, inforce=self._table())
         except InputError as error:
             raise InputError(str(error).replace("the run file", "the contract", 1)) from None
         (product,) = setup.products.values()
-        if "volatility" in self.changed and not product.model.uses_indices:
-            raise InputError(
-                f"the {product.model.kind} model has a volatility of its own: "
-                f"set its parameters, as models.{self._product['model']}.NAME"
-            )
+        self._require_market_in_use(product.model)
         book = read_partition(setup, plan_inforce(setup).partitions[0])
         if not book.batches:
             _, _, cause = book.rejected["reason"][0].as_py().partition(" row 1")
@@ -173,6 +188,23 @@ class Draft:
                 raise InputError(f"{name}: {each} is one value, not a table")
         table[key] = value
 
+    def _require_market_in_use(self, model: Model) -> None:
+        missing = []
+        for name, key, used, own in (
+            ("rate", "market.zero_rates", model.uses_curve, "interest rates"),
+            ("volatility", "market.volatility", model.uses_indices, "a volatility"),
+        ):
+            changed = any(each == name or each.startswith(key) for each in self.changed)
+            if changed and not used:
+                raise InputError(
+                    f"the {model.kind} model has {own} of its own: "
+                    f"set its parameters, as models.{self._product['model']}.NAME"
+                )
+            if used and not changed and not self.has_market:
+                missing.append(name)
+        if missing:
+            raise InputError(f"without a run file, set {' and '.join(missing)}")
+
     def _require_changes_in_use(self) -> None:
         for name in self.changed:
             table, _, rest = name.partition(".")
@@ -186,6 +218,8 @@ class Draft:
         row, funds = dict(self.row), self.run.get("funds", {})
         if any(fund in row for fund in funds):
             row = dict.fromkeys(funds, 0.0) | row
+        if row.get("account_value", 0) is None:
+            row["account_value"] = row["benefit_base"] if self.account is None else self.account
         unset = {
             "issue_date": self.run["valuation_date"],
             "withdrawal_balance": row["benefit_base"],
