@@ -21,7 +21,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, fire_and_for
 
 from valuation.errors import InputError, RunError, ValuationError
 from valuation.run.cluster.connection import connect
-from valuation.run.cluster.processes import START_METHOD, start_fork_server
+from valuation.run.cluster.processes import START_METHOD, missing_script_hidden, start_fork_server
 from valuation.run.cluster.remote import PACKAGE, Parcel, attempt, package_version, wrong_version
 
 Item = TypeVar("Item")
@@ -193,6 +193,7 @@ def open_cluster(
         if scheduler is not None:
             yield Cluster(stack.enter_context(connect(scheduler, timeout)), timeout, stack.close)
             return
+        stack.enter_context(missing_script_hidden())  # to the end, as workers are restarted
         start_fork_server()
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
         # Leaving waits for the start to end before it stops what was started.

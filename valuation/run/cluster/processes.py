@@ -6,9 +6,11 @@ The server imports the pricers once, while the client is busy with its own impor
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 START_METHOD = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
 
@@ -24,6 +26,21 @@ def start_fork_server() -> None:
     forkserver.set_forkserver_preload(["valuation.run.cluster.preload"])
     with _inherited_by_workers():
         forkserver.ensure_running()
+
+
+@contextmanager
+def missing_script_hidden() -> Iterator[None]:
+    """A new process runs the main script again, and Python fed on stdin calls that `<stdin>`."""
+    main = vars(sys.modules["__main__"])
+    script = main.get("__file__")
+    if script is None or Path(script).is_file():
+        yield
+        return
+    del main["__file__"]
+    try:
+        yield
+    finally:
+        main["__file__"] = script
 
 
 @contextmanager
