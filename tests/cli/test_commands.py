@@ -7,11 +7,13 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import valuation
 from tests.builders import REFERENCE
 from valuation.cli import app
 
@@ -118,3 +120,74 @@ def test_delete(tmp_path):
     store = shutil.copy("results.db", tmp_path)
     assert "Deleted june" in invoke("delete", "june", "--store", store).stderr
     assert json.loads(invoke("runs", "--store", store, "--format", "json").stdout) == []
+
+
+@pytest.mark.parametrize("scheme", ["postgresql://", "postgresql//"])
+@pytest.mark.parametrize("command", [["runs"], []])
+def test_a_usage_error_hides_a_password(command, scheme):
+    result = invoke(*command, f"{scheme}ann:SE@CR/ET@127.0.0.1:5432/db")
+    assert result.exit_code == 2
+    assert "ann:***@127.0.0.1" in result.stderr and "CR/ET" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    "command", [["greeks", "--format", "csv"], ["export", "--format", "csv"], ["report"]]
+)
+def test_the_store_is_never_written_over(in_folder, command):
+    with pytest.raises(valuation.InputError, match=r"SQLite database|\.html"):
+        invoke(*command, "--output", "results.db")
+    assert "june" in invoke("runs").stdout
+
+
+def test_a_format_must_agree_with_a_known_suffix(in_folder):
+    with pytest.raises(valuation.InputError, match="contradicts"):
+        invoke("greeks", "--format", "json", "--output", "greeks.csv")
+    assert invoke("greeks", "--format", "json", "--output", "greeks.txt").exit_code == 0
+
+
+def test_export_prints_a_table_and_knows_the_runs_view(in_folder):
+    assert re.search(
+        r"\njune +complete ", invoke("export", "--view", "runs", "--format", "table").stdout
+    )
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize("output_format", ["table", "csv"])
+def test_a_full_disk_under_stdout_is_a_message(in_folder, output_format):
+    command = [sys.executable, "-m", "valuation", "greeks", "--format", output_format]
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 1
+    assert done.stderr == "Error: cannot write the output: No space left on device\n"
+
+
+def test_scenarios_go_where_the_run_file_says_and_replace_nothing_unasked(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run = shutil.copytree(REFERENCE / "lognormal", tmp_path / "book") / "run.toml"
+    run.write_text('scenarios = "paths.csv"\n' + run.read_text())
+    command, paths = ["scenarios", run, "--months", 3, "--paths"], run.with_name("paths.csv")
+    invoke(*command, 2)
+    with pytest.raises(valuation.InputError, match="name it with --output"):
+        invoke(*command, 5)
+    assert len(pd.read_csv(paths)) == 6
+    invoke(*command, 5, "--output", paths)
+    assert len(pd.read_csv(paths)) == 15
+
+
+def test_python_on_stdin_starts_workers_and_takes_a_number_as_a_run_id(tmp_path):
+    script = f"""
+import valuation
+valuation.value({str(REFERENCE / "regular_premium/run.toml")!r}, workers=1, run_id=20251231)
+print(valuation.results(run_id=20251231).run_id[0], __file__)
+"""
+    done = subprocess.run(
+        [sys.executable, "-"], input=script, cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stdout == "20251231 <stdin>\n", done.stderr
+
+
+def test_a_refused_resume_names_a_changed_inforce_once(folder, finished, tmp_path, client):
+    run = shutil.copytree(folder, tmp_path / "moved") / "run.toml"
+    pd.read_csv(folder / "inforce.csv")[1:].to_csv(run.with_name("inforce.csv"), index=False)
+    with pytest.raises(valuation.InputError, match=r"since then inforce\.csv changed\. "):
+        valuation.value(run, store=run.with_name("results.db"), run_id="june", client=client)

@@ -1,7 +1,7 @@
 """Read what runs have stored. With no `run_id`, each reads the run that was completed last."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -42,8 +42,18 @@ def open_run(store: StoreUrl, run_id: str | None) -> tuple[Store, StoredRun]:
 
 def runs(*, store: StoreUrl = None) -> pd.DataFrame:
     """Every run, finished or not, the newest first."""
-    listed = queries.list_runs(Store.open(Location.choose(store)))
-    return pa.Table.from_pylist([vars(run) for run in listed], _RUN_COLUMNS).to_pandas()
+    return results("runs", store=store)
+
+
+def view_pages(view: str, store: StoreUrl, run_id: str | None) -> Iterator[pa.Table]:
+    """One run's rows of a view; but of `runs`, every run unless one is named."""
+    if view != "runs":
+        return queries.stream_view(*open_run(store, run_id), view)
+    opened = Store.open(Location.choose(store))
+    listed = (
+        [queries.find_run(opened, run_id, complete=False)] if run_id else queries.list_runs(opened)
+    )
+    return iter([pa.Table.from_pylist([vars(run) for run in listed], _RUN_COLUMNS)])
 
 
 def greeks(
@@ -99,7 +109,7 @@ def results(
     view: str = "policy_results", *, store: StoreUrl = None, run_id: str | None = None
 ) -> pd.DataFrame:
     """One run's rows of a view, such as `rejected_policies`, with a column for each segment."""
-    return pa.concat_tables(queries.stream_view(*open_run(store, run_id), view)).to_pandas()
+    return pa.concat_tables(view_pages(view, store, run_id)).to_pandas()
 
 
 def export(
@@ -110,7 +120,7 @@ def export(
     run_id: str | None = None,
 ) -> int:
     """Stream what `results` returns to a .parquet, .csv, .json or .xlsx file; returns the rows."""
-    return write_file(queries.stream_view(*open_run(store, run_id), view), Path(output))
+    return write_file(view_pages(view, store, run_id), Path(output))
 
 
 def delete_runs(*run_ids: str, keep: int | None = None, store: StoreUrl = None) -> list[str]:

@@ -1,5 +1,6 @@
 """Commands that generate paths, and follow a hedge along one."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -34,17 +35,35 @@ def scenarios(
             "volatility is nearest to it.",
         ),
     ] = None,
-    output: Annotated[Path, typer.Option(metavar="FILE", help="A .parquet or .csv file.")] = Path(
-        "scenarios.parquet"
-    ),
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A .parquet or .csv file. Default: the run file's scenarios, or else "
+            "scenarios.parquet, if it does not exist yet.",
+        ),
+    ] = None,
 ) -> None:
     """Generate monthly paths of the run file's indices."""
     from valuation.cli.output import say
 
+    output = output or _new_scenario_file(run_file)
     valuation.scenarios(
         run_file, kind=kind, paths=paths, months=months, seed=seed, equity=equity, output=output
     )
     say(f"Wrote {paths:,} {kind} scenarios to {output}")
+
+
+def _new_scenario_file(run_file: str | None) -> Path:
+    from valuation.inputs import load_run_file
+
+    named = load_run_file(run_file).scenarios if run_file else None
+    path = Path("scenarios.parquet")
+    if isinstance(named, str) and re.fullmatch(r"(?i)(?!.*://)[^*?]*\.(parquet|csv)", named):
+        path = path if Path(named).is_dir() else Path(named)
+    if path.exists():
+        raise valuation.InputError(f"{path} exists: to replace it, name it with --output")
+    return path
 
 
 @commands.command()

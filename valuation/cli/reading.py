@@ -15,6 +15,7 @@ commands = typer.Typer()
 
 
 class FileFormat(StrEnum):
+    table = "table"
     parquet = "parquet"
     csv = "csv"
     json = "json"
@@ -86,14 +87,16 @@ def export(
     ] = None,
 ) -> None:
     """Write one run's policy results, or another view, to a file."""
-    from valuation.api.reading import open_run
-    from valuation.cli.output import say
+    from valuation.api.reading import view_pages
+    from valuation.cli.output import say, show
     from valuation.outputs import write_file, writer
-    from valuation.store.queries import stream_view
 
+    if file_format is FileFormat.table:
+        show(valuation.results(view, store=store, run_id=run_id), Format.table, output)
+        return
     if output is None and file_format in (FileFormat.parquet, FileFormat.xlsx):
         raise valuation.InputError(f"{file_format} needs a file: give --output")
-    pages = stream_view(*open_run(store, run_id), view)
+    pages = view_pages(view, store, run_id)
     if output is None:
         writer(file_format or FileFormat.csv)(pages, sys.stdout.buffer)
     else:
