@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from valuation.errors import InputError
-from valuation.inputs.locations import reaching, read_whole, shown
+from valuation.inputs.locations import BLOCK_BYTES, reaching, read_whole, shown
 from valuation.inputs.names import listed, suggestion
 from valuation.inputs.tables.base import (
     HEADER_SEARCH_ROWS,
@@ -34,6 +34,7 @@ _Rows = Generator[tuple[int, list[str]], None, None]  # each with its number
 
 _ROWS_AT_ONCE = 20_000
 _UNSAVED = "\0"  # stands for a formula with no saved value; no cell can hold it
+_FORMULA_END = re.compile(rb"f>(?<=[/:]f>)")
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
@@ -56,8 +57,9 @@ class Worksheet:
                 raise InputError(
                     f"{shown(location)}: no sheet is named {sheet!r}; {suggestion(sheet, names)}"
                 )
+            placeholders = _placeholders(content)
             headers = {
-                name: _header(_rows(location, content, book[name]), expected)
+                name: _header(_rows(location, content, book[name], placeholders), expected)
                 for name in names
                 if sheet in (None, name)
             }
@@ -124,15 +126,30 @@ def _numbered(sheet: Any) -> Iterator[tuple[int, Any]]:
     return enumerate(sheet.iter_rows(), start=1)
 
 
-def _rows(location: str, content: bytes, sheet: Any) -> _Rows:
+def _placeholders(content: bytes) -> tuple[int | None, ...]:
+    """What a formula that was never calculated can read as; nothing if there are no formulas."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+
+        def holds(part: str, pattern: re.Pattern[bytes]) -> bool:
+            with archive.open(part) as file:
+                block = b""
+                while more := file.read(BLOCK_BYTES):
+                    if pattern.search(block := block[-100:] + more):
+                        return True
+            return False
+
+        parts = [name for name in archive.namelist() if name.endswith(".xml")]
+        if not any(holds(part, _FORMULA_END) for part in parts):
+            return ()
+        # Some writers save 0 for every formula, and mark the workbook as still to be calculated.
+        stale = any(holds(part, _NEVER_CALCULATED) for part in parts if "workbook" in part)
+    return (None, 0) if stale else (None,)
+
+
+def _rows(location: str, content: bytes, sheet: Any, placeholders: tuple[int | None, ...]) -> _Rows:
     """openpyxl gives values or formulas, so a second reader follows once a cell is in doubt."""
     from openpyxl.cell.read_only import EMPTY_CELL
 
-    # Some writers save 0 for every formula, and mark the workbook as still to be calculated.
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = [name for name in archive.namelist() if name.endswith("workbook.xml")]
-        stale = any(_NEVER_CALCULATED.search(archive.read(name)) for name in parts)
-    placeholders = (None, 0) if stale else (None,)
     formulas = None
     with ExitStack() as stack:
         for number, row in _numbered(sheet):
@@ -166,7 +183,8 @@ def _body(file: Worksheet) -> tuple[pa.Table, Ints]:
     batches, numbers = [], []
     content = read_whole(file.location)
     with _workbook(file.location, content) as book:
-        below = islice(_rows(file.location, content, book[file.sheet]), file.header_row, None)
+        read = _rows(file.location, content, book[file.sheet], _placeholders(content))
+        below = islice(read, file.header_row, None)
         filled = ((number, row) for number, row in below if any(map(str.strip, row)))
         while rows := list(islice(filled, _ROWS_AT_ONCE)):
             numbers += [number for number, _ in rows]
