@@ -257,3 +257,17 @@ def test_the_command_chooses_its_runs_and_lists_what_exists(tmp_path, client, st
     assert "is after run march" in str(command("--since", "june").exception)
     assert "june (complete)" in str(command("--since", "may").exception)
     assert "it has: product" in str(command("--by", "colour").exception)
+
+
+def test_a_base_of_zero_is_ratcheted_by_time_and_explained_as_insured(desk):
+    settings, book = desk.inputs("gmdb_ratchet")
+    book = book.assign(benefit_base=0.0, death_benefit_base=np.nan, issue_date=date(2020, 2, 15))
+    desk.run(settings, book, "no_base")
+    cost = valuation.results(store=desk.store, run_id="no_base")["guarantee_cost"][0]
+    facts = valuation.explain(book["policy_id"][0], store=desk.store, run_id="no_base")
+    assert cost > 0
+    assert facts.query("item == 'guarantee_cost'")["value"].iloc[0] == pytest.approx(cost)
+    book[desk.funds] *= 1.01
+    book["benefit_base"] = book[desk.funds].sum(axis=1)
+    desk.run(settings | {"valuation_date": LATER}, book)
+    assert (steps(desk, "no_base")["residual"].abs() < 0.01).all()

@@ -97,7 +97,7 @@ def test_a_failed_export_leaves_the_earlier_file(store, tmp_path):
     output = tmp_path / "out" / "results.csv"
     valuation.export(output, store=store)
     before = output.read_bytes()
-    with pytest.raises(valuation.InputError, match="the views are: policy_results"):
+    with pytest.raises(valuation.InputError, match="the views are: runs, policy_results"):
         valuation.export(output, "policies", store=store)
     with pytest.raises(valuation.InputError, match=r"\.parquet, \.csv"):
         valuation.export(output.with_suffix(".xls"), store=store)

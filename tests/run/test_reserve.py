@@ -211,10 +211,10 @@ def test_a_backtest_is_that_policys_part_of_the_run(job):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("scenarios --kind neutral", "risk-neutral"),
-        ("scenarios --kind risk-neutral", "need a run file"),
-        ("scenarios --paths 0", "paths must be from 1"),
-        ("scenarios run.toml --equity equty", "equity"),
+        ("scenarios --kind neutral --output a.csv", "risk-neutral"),
+        ("scenarios --kind risk-neutral --output a.csv", "need a run file"),
+        ("scenarios --paths 0 --output a.csv", "paths must be from 1"),
+        ("scenarios run.toml --equity equty --output a.csv", "equity"),
         ("scenarios --output paths.txt", "cannot write the format"),
         ("backtest run.toml --policy R999", "has no policy"),
         ("backtest run.toml --policy R001 --scenario 10", "no scenario 10"),

@@ -80,7 +80,7 @@ def test_an_unfinished_run_shows_only_in_runs(store, store_url):
         fail_run(store, run, "stopped")
     with pytest.raises(RunError, match="209 policies were read, but 50 valued and 1 rejected"):
         complete_run(store, run, {})
-    with pytest.raises(InputError, match="resume it with valuation run RUN.toml --run-id june"):
+    with pytest.raises(InputError, match=r"resume it with valuation run RUN\.toml --run-id june"):
         find_run(store, "june")
 
 
