@@ -107,7 +107,7 @@ class Grid:
     def strike_period(self) -> float:
         """Beyond half of this in log moneyness, a put is within 1e-5 of its limit (Chernoff)."""
         powers, moments = self._moments
-        return float(np.min(2 * (moments - np.log(1e-5 * np.e * (1 + powers))) / (1 + powers)))
+        return float(np.min(2 * (moments - 1 - np.log(1e-5 * (1 + powers))) / (1 + powers)))
 
     @cached_property
     def period(self) -> float:
