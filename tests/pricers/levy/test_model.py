@@ -55,7 +55,8 @@ def test_cost_rises_with_the_death_base_and_falls_with_surrender(contract):
     policies = make_policies(BOTH, death_benefit_base=[0.0, 1.0, 1.5], **contract)
     cost = MODEL.value(policies, MARKET).guarantee_cost
     keener = make_model(surrender={"sensitivity": 0.2}).value(policies, MARKET).guarantee_cost
-    assert (np.diff(cost, prepend=0.0) >= 0).all()
+    assert (cost >= 0).all()
+    assert (np.diff(cost) >= -1e-9).all()  # far out of the money they differ by rounding alone
     assert (keener <= cost + 1e-5).all()
 
 

@@ -172,5 +172,7 @@ def test_a_larger_guarantee_costs_more_and_earns_no_less(seed):
     model, book = make_model(interest=FITTED), seasoned_book(6, seed)
     low = model.value(book, MARKET)
     high = model.value(replace(book, benefit_base=book.benefit_base * 1.1), MARKET)
-    assert (high.guarantee_cost >= low.guarantee_cost).all() and (low.guarantee_cost >= 0).all()
+    # A base far below the account is replaced at the first renewal, so the two can be equal.
+    assert (high.guarantee_cost >= low.guarantee_cost * (1 - 1e-12)).all()
+    assert (low.guarantee_cost >= 0).all()
     assert (high.fee_value >= low.fee_value - 1e-9).all() and (low.fee_value > 0).all()

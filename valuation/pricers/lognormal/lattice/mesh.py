@@ -64,7 +64,8 @@ def plan(
         _fit_grid(stage, state, spacing, most, widest, step / (stop - time))
         if count == 0:
             start = math.log(low + stage.shift)
-            below = round((start - stage.log_first) / stage.spacing)
+            # Not to the nearest: a centred window puts the account exactly between two nodes.
+            below = int((start - stage.log_first) / stage.spacing + 0.3)
             stage.log_first = start - below * stage.spacing
         else:
             before = work.stages[count - 1]
