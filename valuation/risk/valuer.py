@@ -17,8 +17,8 @@ from valuation.risk.shocks import ShockedMarkets, Shocks
 from valuation.risk.states import pack_states
 from valuation.risk.totals import Groups, maturity_groups, moneyness_groups, segment_groups
 
-# Policies × shocks revalued at a time: 32 MB an array.
-_SHOCK_CELLS = 4_000_000
+# Policies × shocks revalued at a time. Larger arrays cost more in page faults than they save.
+_SHOCK_CELLS = 300_000
 
 
 @dataclass(frozen=True, eq=False)
