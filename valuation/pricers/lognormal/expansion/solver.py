@@ -8,6 +8,7 @@ import numpy as np
 from valuation.contracts import Policies
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats
+from valuation.pricers.lognormal.equation import decay_of, multiplier_now
 from valuation.pricers.lognormal.expansion.basis import Boundary
 from valuation.pricers.lognormal.expansion.cohorts import (
     HORIZON,
@@ -78,7 +79,9 @@ class Expansion:
             values=values,
             slope=slope,
             curvature=curvature,
-            decay=_decay(policies, market, values.hedge_target, slope, curvature),
+            decay=decay_of(
+                policies, market, values.hedge_target, slope, curvature, multiplier_now(policies)
+            ),
             bumps=(targets[:, 1:] - targets[:, :1]) / steps,
         )
 
@@ -141,22 +144,3 @@ def _is_multiple(values: Floats, step: float) -> Bools:
 def _values(readings: Floats) -> Values:
     # Far out of the money the series can fall below zero by its own small error.
     return Values(np.maximum(readings[..., 0], 0.0), readings[..., 1])
-
-
-def _decay(
-    policies: Policies, market: Market, target: Floats, slope: Floats, curvature: Floats
-) -> Floats:
-    """∂H/∂t from the pricing equations themselves (the paper's 15, 16 and section 11)."""
-    rate = market.curve.forwards.values[0]
-    variance = market.account_variance(policies.weights, np.zeros(1))[:, 0]
-    deaths = policies.lives.force(np.zeros(len(policies)))
-    multiplier = policies.lapse.multiplier(policies.account / policies.benefit_base)
-    lapses = policies.lapse.base_force.at(policies.duration) * multiplier
-    shortfall = np.maximum(policies.death_benefit_base - policies.account, 0.0)
-    return (
-        (rate + deaths + lapses) * target
-        - (rate - policies.charge) * slope
-        - variance / 2 * curvature
-        - deaths * shortfall * ("death" in policies.terms.benefits)
-        + policies.term("rider_fee") * policies.account
-    )

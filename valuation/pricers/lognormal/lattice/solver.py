@@ -8,6 +8,12 @@ import numpy as np
 from valuation.contracts import Policies
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Floats
+from valuation.pricers.lognormal.equation import (
+    base_lapse_now,
+    decay_of,
+    multiplier_now,
+    variance_now,
+)
 from valuation.pricers.lognormal.lattice import driver
 from valuation.pricers.lognormal.lattice.contracts import (
     NEGLIGIBLE,
@@ -50,15 +56,10 @@ class Lattice:
         results, changes = self._solve(policies, market, np.ones((len(policies), 1)), moved)
         results, unit = results[:, 0], unit_of(policies)
         values = _values(results, unit)
-        slope = results[:, driver.SLOPE] * unit
-        curvature, decay = _curvature_and_decay(
-            policies,
-            market,
-            values.hedge_target,
-            slope,
-            results[:, driver.CURVATURE] * unit,
-            results[:, driver.SEEN_MULTIPLIER],
-        )
+        slope, curvature = results[:, [driver.SLOPE, driver.CURVATURE]].T * unit
+        target, seen = values.hedge_target, results[:, driver.SEEN_MULTIPLIER]
+        decay = decay_of(policies, market, target, slope, curvature, seen)
+        curvature += _smoothed_away(policies, market, seen) * target
         return Prices(values, slope, curvature, decay, changes * unit[:, None] / BUMP_STEP)
 
     def _solve(
@@ -122,35 +123,9 @@ def _values(results: Floats, unit: Floats) -> Values:
     return Values(cost, fees)
 
 
-def _curvature_and_decay(
-    policies: Policies,
-    market: Market,
-    target: Floats,
-    slope: Floats,
-    curvature: Floats,
-    seen_multiplier: Floats,
-) -> tuple[Floats, Floats]:
-    """A² ∂²H/∂A² and ∂H/∂t, from the pricing equation on the valuation date.
-
-    Curvature jumps at a band's edge, where the lattice has smoothed it; the jump is put back.
-    """
-    terms, account, now = policies.terms, policies.account, np.zeros(1)
-    variance = market.account_variance(policies.weights, now)[:, 0]
-    rate = market.curve.forwards.at(0.0)
-    dying = policies.lives.force(np.zeros(len(policies)))
-    lapse = policies.lapse.base_force.at(policies.duration) * (
-        (account > 0) | (not terms.withdraws)
-    )
-    base = policies.withdrawal_balance if "withdrawal" in terms.benefits else policies.benefit_base
-    multiplier = policies.lapse.multiplier(account / np.maximum(base, 1e-300))
-    drawing = (policies.deferral_years == 0) & (terms.withdrawals_a_year == 0)
-    draw = policies.term("withdrawal_rate") * policies.benefit_base * drawing
-    flows = np.where(account > 0, -draw * slope / np.maximum(account, 1e-300), draw)
-    flows -= policies.term("rider_fee") * account
-    if "death" in terms.benefits:
-        flows += dying * np.maximum(policies.death_benefit_base - account, 0.0)
-    decay = (rate + dying + lapse * seen_multiplier) * target - flows
-    decay -= variance * curvature / 2 + (rate - policies.charge) * slope
+def _smoothed_away(policies: Policies, market: Market, seen_multiplier: Floats) -> Floats:
+    """The jump of A² ∂²H/∂A² at a band's edge that the lattice has smoothed, for each unit of H."""
+    variance = variance_now(policies, market)
+    missed = base_lapse_now(policies) * (multiplier_now(policies) - seen_multiplier)
     with np.errstate(divide="ignore", invalid="ignore"):
-        jump = np.where(variance > 1e-6, 2 * lapse * (multiplier - seen_multiplier) / variance, 0.0)
-    return curvature + jump * target, decay
+        return np.where(variance > 1e-6, 2 * missed / variance, 0.0)
