@@ -1,15 +1,18 @@
 """The one way to compile a kernel."""
 
 import gc
+import hashlib
+import pickle
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import locket
 import numba
-from numba.extending import is_jitted
+from numba.core.caching import IndexDataCacheFile
+
+from valuation.numerics.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -25,12 +28,14 @@ _OPTIONS: dict[str, Any] = {
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk."""
     try:
+        # Numba watches only the kernel's own file, and would run stale code from any other.
+        stamp = source_digest(function.__module__, function.__code__.co_filename)
         compiled: Any = numba.njit(function, cache=True, **_OPTIONS)
-    except RuntimeError:  # no writable cache folder, as in a read-only container
+    except (OSError, RuntimeError):  # no source, or no writable folder for the cache
         return cast(Function, numba.njit(function, **_OPTIONS))
     if hasattr(compiled, "_cache"):  # absent under NUMBA_DISABLE_JIT
-        # Numba watches only the kernel's own file, and would run stale code from its neighbours.
-        compiled._cache._cache_file._source_stamp = tuple(map(_last_edit, _folders(function)))
+        name = compiled._cache._impl.filename_base
+        compiled._cache._cache_file = _CheckedFiles(compiled.stats.cache_path, name, stamp)
         compiled.compile = _in_turn(compiled.compile, Path(compiled.stats.cache_path), function)
     return cast(Function, compiled)
 
@@ -51,6 +56,34 @@ def subroutine(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """A kernel's files on disk. Whatever is wrong with them, the kernel is compiled again.
+
+    Machine code carries its own signature and a checksum that includes the source's stamp, so
+    neither a damaged file nor an index that points to the wrong one gets it run.
+    """
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # a damaged pickle can raise anything
+            checksum, packed = super().load(key)
+            if checksum == self._checksum(packed):
+                saved_key, code = pickle.loads(packed)
+                return code if saved_key == key else None
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        packed = self._dump((key, data))
+        with suppress(OSError):  # a full disk costs the next process its time, and no more
+            try:
+                super().save(key, (self._checksum(packed), packed))
+            except Exception:  # the index is damaged
+                self.flush()
+                super().save(key, (self._checksum(packed), packed))
+
+    def _checksum(self, packed: bytes) -> bytes:
+        return hashlib.sha256(self._source_stamp + packed).digest()
+
+
 def _in_turn(build: Callable[[Any], Any], folder: Path, function: Function) -> Callable[[Any], Any]:
     """A process waits for another that is compiling the same kernel, and then reads the cache."""
 
@@ -64,15 +97,3 @@ def _in_turn(build: Callable[[Any], Any], folder: Path, function: Function) -> C
             return build(signature)
 
     return build_in_turn
-
-
-def _folders(function: Function) -> list[Path]:
-    """Its own, this one, and those of the compiled functions that its module imports."""
-    imported: list[Any] = [each for each in function.__globals__.values() if is_jitted(each)]
-    files = [each.__code__.co_filename for each in [*imported, function]]
-    return sorted({Path(file).parent for file in (__file__, *files)})
-
-
-@cache
-def _last_edit(folder: Path) -> float:
-    return max((path.stat().st_mtime for path in folder.glob("*.py")), default=0.0)
