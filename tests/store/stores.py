@@ -3,12 +3,15 @@
 import os
 import uuid
 from contextlib import contextmanager
+from pathlib import Path
 
 import pandas as pd
 import pytest
 import sqlalchemy as sa
 
 from valuation.store.location import Location
+
+RELEASED = Path(__file__).with_name("released")
 
 
 @contextmanager
@@ -38,3 +41,12 @@ def execute(url, statement):
 def sql(url, query):
     with _engine(url).connect() as connection:
         return pd.read_sql(sa.text(query), connection)
+
+
+def load_released(url):
+    """Make an empty store into the one that release 5e88ca8 wrote: see released/write.py."""
+    location = Location.choose(url)
+    dump = (RELEASED / f"{location.url.get_backend_name()}.sql").read_text(encoding="utf-8")
+    with _engine(url).begin() as connection:
+        cursor = connection.connection.cursor()
+        (cursor.executescript if location.file else cursor.execute)(dump)
