@@ -167,3 +167,19 @@ def test_shocks_as_saved(tmp_path):
 def test_a_bad_shocks_file_is_refused(tmp_path, text, message):
     (tmp_path / "s.csv").write_text(text)
     assert message in refusal(run_file(shocks=tmp_path / "s.csv"))
+
+
+@pytest.mark.parametrize(
+    ("multiplier", "expected"), [(0.5, [0.05, 0.2, 1]), (1.15, [0.115, 0.46, 1]), (3, [0.3, 1])]
+)
+def test_a_multiplier_scales_each_q_up_to_1_and_leaves_the_last_at_1(multiplier, expected):
+    table = {"first_age": 60, "rates": [0.1, 0.4, 1]}
+    basis = {"male": table, "female": table, "multiplier": multiplier}
+    assert death_rates(basis, 60.0, years=len(expected)) == pytest.approx(expected)
+
+
+def test_a_multiplier_is_capped_after_improvement():
+    table, scale = {"first_age": 60, "rates": [0.55, 1]}, {"first_age": 60, "rates": [[0.2]]}
+    improvement = {"male": scale, "female": scale, "base_year": 2024}
+    basis = {"male": table, "female": table, "improvement": improvement, "multiplier": 2}
+    assert death_rates(basis, 60.0, years=1) == pytest.approx([0.55 * 0.8 * 2])

@@ -36,6 +36,18 @@ class Improvement:
 
 
 @dataclass(frozen=True, eq=False)
+class Generations:
+    """Annual q, shape (ages, years), by year of birth or else by calendar year.
+
+    The first and last years continue.
+    """
+
+    first_year: int
+    rates: Floats
+    by_birth: bool
+
+
+@dataclass(frozen=True, eq=False)
 class DeathRates:
     """One sex's annual q. Nobody outlives the last year of `ultimate`."""
 
@@ -44,18 +56,28 @@ class DeathRates:
     first_select_age: int
     select: Floats  # (issue ages, policy years), NaN where the ultimate rate applies
     improvement: Improvement | None
+    generations: Generations | None = None  # in place of `ultimate`, at the same ages
+    multiplier: float = 1.0  # of every improved q that is below 1
+
+    @property
+    def changes_with_year(self) -> bool:
+        return self.improvement is not None or self.generations is not None
 
     def rate(self, age: Ints, policy_year: Ints, year: Ints) -> Floats:
         """q at an attained age, in a policy year counted from 0 and a calendar year."""
         age, policy_year, year = np.broadcast_arrays(age, policy_year, year)
-        rates = np.append(self.ultimate, 1.0)[np.clip(age - self.first_age, 0, len(self.ultimate))]
+        at = np.clip(age - self.first_age, 0, len(self.ultimate))
+        rates = np.append(self.ultimate, 1.0)[at]
+        if (table := self.generations) is not None:
+            column = year - table.by_birth * age - table.first_year
+            closed = np.pad(table.rates, ((0, 1), (0, 0)), constant_values=1.0)
+            rates = closed[at, np.clip(column, 0, closed.shape[1] - 1)]
         row = age - policy_year - self.first_select_age
         inside = (row >= 0) & (row < len(self.select)) & (policy_year < self.select.shape[1])
         select = self.select[row[inside], policy_year[inside]]
         rates[inside] = np.where(np.isnan(select), rates[inside], select)
-        if self.improvement is None:
-            return rates
-        return np.where(rates < 1, np.minimum(rates * self.improvement.factor(age, year), 1), 1.0)
+        factor = 1.0 if self.improvement is None else self.improvement.factor(age, year)
+        return np.where(rates < 1, np.minimum(rates * factor * self.multiplier, 1), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +101,7 @@ class ProjectedTable:
 
     @property
     def _cohorts(self) -> int:
-        return _OLDEST if self.male.improvement else 1
+        return _OLDEST if self.male.changes_with_year or self.female.changes_with_year else 1
 
     @cached_property
     def _forces(self) -> Floats:

@@ -47,7 +47,12 @@ def read_basis(
     )
     age_basis = basis.age_basis or min(stated, default="last_birthday")
     return MortalityBasis.model_validate(
-        {**tables, "age_basis": age_basis, "improvement": improvement}
+        {
+            **tables,
+            "age_basis": age_basis,
+            "improvement": improvement,
+            "multiplier": basis.multiplier,
+        }
     )
 
 

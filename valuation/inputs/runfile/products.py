@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from valuation.assumptions import LapseBasis, Mortality, MortalityTable
-from valuation.assumptions.projected import DeathRates, Improvement, ProjectedTable
+from valuation.assumptions.projected import DeathRates, Generations, Improvement, ProjectedTable
 from valuation.contracts import Terms
 from valuation.contracts.dates import position
 from valuation.inputs.names import suggestion
@@ -147,22 +147,34 @@ def _mortality(basis: MortalityBasis, today: float) -> Mortality:
     male, female = _sexes(basis)
     nearest = basis.age_basis == "nearest_birthday"
     aligned = (male.first_age, len(male.rates)) == (female.first_age, len(female.rates))
-    if aligned and not (nearest or male.select or female.select or basis.improvement):
+    adjusted = basis.improvement or male.by_year or female.by_year or basis.multiplier != 1
+    if aligned and not (nearest or male.select or female.select or adjusted):
         return MortalityTable(male.first_age, np.array(male.rates), np.array(female.rates))
     return ProjectedTable(
-        _death_rates(male, _improvement(basis.improvement, "male")),
-        _death_rates(female, _improvement(basis.improvement, "female")),
+        _death_rates(male, _improvement(basis.improvement, "male"), basis.multiplier),
+        _death_rates(female, _improvement(basis.improvement, "female"), basis.multiplier),
         nearest,
         today,
     )
 
 
-def _death_rates(table: RateTable, improvement: Improvement | None) -> DeathRates:
+def _death_rates(
+    table: RateTable, improvement: Improvement | None, multiplier: float
+) -> DeathRates:
     select = np.full((len(table.select), max(map(len, table.select), default=0)), np.nan)
     for row, rates in zip(select, table.select, strict=True):
         row[: len(rates)] = np.array(rates, dtype=float)
+    generations = None
+    if grid := table.by_year:
+        generations = Generations(grid.first_year, np.array(grid.rates), grid.years == "birth")
     return DeathRates(
-        table.first_age, np.array(table.rates), table.first_select_age, select, improvement
+        table.first_age,
+        np.array(table.rates),
+        table.first_select_age,
+        select,
+        improvement,
+        generations,
+        multiplier,
     )
 
 

@@ -40,6 +40,9 @@ class CurveFile(Settings):
     percent: bool = Field(False, description="The file writes 4.2 for 4.2%.")
     sheet: str | None = None
     column: str | None = Field(None, description="The column of rates, where a row is a tenor.")
+    row_zero: Literal["first_year", "ignore"] | None = Field(
+        None, description="Where rows are numbered 0, 1, 2: whether row 0 is the one-year rate."
+    )
 
     @model_validator(mode="after")
     def _par_yields_have_coupons(self) -> Self:
@@ -79,6 +82,16 @@ class Fund(Settings):
         return weights
 
 
+class YearRates(Settings):
+    """One sex's annual q by age and year."""
+
+    years: Literal["birth", "calendar"]
+    first_year: Year
+    rates: tuple[tuple[Share, ...], ...] = Field(
+        description="A row an age, and a column a year; the first and last years continue."
+    )
+
+
 class RateTable(Settings):
     """One sex's annual q, written out in place of a file."""
 
@@ -88,6 +101,16 @@ class RateTable(Settings):
     select: tuple[tuple[Share | None, ...], ...] = Field(
         (), description="A row an age at issue, and a column a policy year."
     )
+    by_year: YearRates | None = Field(default=None, description="`rates` is then its last year.")
+
+    @model_validator(mode="after")
+    def _years_fit(self) -> Self:
+        if self.by_year and (
+            len({len(row) for row in self.by_year.rates}) != 1
+            or [row[-1:] for row in self.by_year.rates] != [(rate,) for rate in self.rates]
+        ):
+            raise ValueError("by_year needs a rate for each age and year, and ends with `rates`")
+        return self
 
 
 class ScaleTable(Settings):
@@ -114,6 +137,9 @@ class ImprovementScale(Settings):
     male: ScaleSource
     female: ScaleSource
     base_year: Year = Field(description="The calendar year of the unimproved table.")
+    sign: Literal["positive", "negative"] | None = Field(
+        None, description="The sign with which the scales write a fall in mortality."
+    )
 
 
 class MortalityBasis(Settings):
@@ -128,7 +154,16 @@ class MortalityBasis(Settings):
     select_rows: Literal["issue_age", "attained_age", "ignore"] | None = Field(
         None, description="What the ages of an XTbML select table are; by default what it says."
     )
+    ultimate_rows: Literal["issue_age", "attained_age"] | None = Field(
+        None, description="What the ages of a select table's ultimate rates are."
+    )
+    years: Literal["birth", "calendar"] | None = Field(
+        None, description="What the years of an XTbML table by age and year are."
+    )
     improvement: ImprovementScale | None = None
+    multiplier: float = Field(
+        1.0, ge=0, le=limits.MAX_MORTALITY_MULTIPLIER, description="Of every annual q below 1."
+    )
 
     @model_validator(mode="after")
     def _covers_both_sexes(self) -> Self:
