@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import compress, pairwise
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, roots_jacobi
 
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
@@ -26,7 +26,7 @@ from valuation.pricers.lognormal.expansion.series import Period, expectations
 POWERS = 6  # coefficients of each polynomial, in each direction
 
 # Gauss-Lobatto points on [-1, 1]: neighbouring polynomials meet at the ends.
-_POINTS = np.array([-1, *np.polynomial.Legendre.basis(POWERS - 1).deriv().roots(), 1])
+_POINTS = np.array([-1, *roots_jacobi(POWERS - 2, 1, 1)[0], 1])
 _TO_POWERS = np.linalg.inv(np.vander(_POINTS, increasing=True))
 _DATES = (0, SHORTEST / 8, SHORTEST, 0.25, 0.5, 1, 2, 3, 5, 10, 20, 30, HORIZON)
 _FEWEST_TERMS = 40
