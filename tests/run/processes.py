@@ -110,22 +110,47 @@ def _worker(sender, address, first_on_path):
     _run_server(sender, lambda: Worker(address, nthreads=1, **options))
 
 
+@contextmanager
+def pgbouncer(server):
+    """The URL of a pooler in transaction mode, whose clients all share one server connection."""
+    program = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+    if not program:
+        pytest.skip("needs pgbouncer")
+    port, settings = free_port(), server.folder / "pgbouncer.ini"
+    settings.write_text(
+        f"[databases]\npostgres = host=127.0.0.1 port={server.port} user=tester\n[pgbouncer]\n"
+        f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n"
+        "pool_mode = transaction\ndefault_pool_size = 1\n"
+    )
+
+    def listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with subprocess.Popen([program, "-q", settings], user=server.user) as pooler:
+        try:
+            wait_for(listening)
+            yield f"postgresql://tester@127.0.0.1:{port}/postgres"
+        finally:
+            pooler.kill()
+
+
 class PostgresServer:
     def __init__(self, programs, folder, user):
-        self._programs, self._folder, self._user = programs, folder, user
-        self._port = free_port()
-        self.url = f"postgresql://tester:hunter2@127.0.0.1:{self._port}/postgres"
+        self._programs, self.folder, self.user = programs, folder, user
+        self.port = free_port()
+        self.url = f"postgresql://tester:hunter2@127.0.0.1:{self.port}/postgres"
         self._run("initdb", "--username=tester", "--auth=trust", "--no-sync", "--encoding=UTF8")
 
     def _run(self, program, *arguments):
-        command = [self._programs / program, "-D", self._folder / "data", *arguments]
+        command = [self._programs / program, "-D", self.folder / "data", *arguments]
         subprocess.run(
-            command, check=True, stdout=subprocess.DEVNULL, cwd=self._folder, user=self._user
+            command, check=True, stdout=subprocess.DEVNULL, cwd=self.folder, user=self.user
         )
 
     def start(self):
-        options = f"-p {self._port} -h 127.0.0.1 -k '' -c fsync=off"
-        self._run("pg_ctl", "start", "-o", options, "-l", self._folder / "log")
+        options = f"-p {self.port} -h 127.0.0.1 -k '' -c fsync=off"
+        self._run("pg_ctl", "start", "-o", options, "-l", self.folder / "log")
 
     def crash(self):
         self._run("pg_ctl", "stop", "-m", "immediate")

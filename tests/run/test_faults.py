@@ -14,7 +14,7 @@ import pytest
 
 import valuation
 from tests.run.gated import HELD, GatedRun
-from tests.run.processes import Processes, own_postgres_server, wait_for
+from tests.run.processes import Processes, own_postgres_server, pgbouncer, wait_for
 from tests.store.stores import execute, sql
 from valuation.samples import write_book
 from valuation.store.queries import RESULT_VIEWS
@@ -203,6 +203,16 @@ def test_a_database_that_restarts_or_stays_down(start, assert_clean, assert_resu
         assert "cannot reach the store postgresql+psycopg://tester:***@" in run.stderr
         server.start()
         assert_resumes(server.url, "running")
+
+
+def test_runs_through_a_pooler_in_transaction_mode(start, assert_clean):
+    with own_postgres_server() as server, pgbouncer(server) as url:
+        for run_id in ("may", "june"):
+            run = start(url, run_id=run_id)
+            assert run.exit_status() == 0, run.stderr
+            assert_clean(url, run_id)
+        assert valuation.delete_runs(keep=1, store=url) == ["may"]
+        assert sql(url, "SELECT * FROM pg_prepared_statements").empty
 
 
 def test_two_runs_into_one_new_store(start, store_url, assert_clean):

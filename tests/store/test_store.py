@@ -2,6 +2,7 @@ import pickle
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -26,16 +27,17 @@ def store(store_url):
 
 
 def test_the_migrations_build_the_schema(store, store_url):
-    changes = store.read(lambda c: compare_metadata(MigrationContext.configure(c), schema.metadata))
+    context = partial(MigrationContext.configure, opts={"version_table": schema.VERSION_TABLE})
+    changes = store.read(lambda connection: compare_metadata(context(connection), schema.metadata))
     assert changes == []
-    assert sql(store_url, "SELECT * FROM alembic_version").iloc[0, 0] == schema.REVISION
+    assert sql(store_url, "SELECT * FROM valuation_version").iloc[0, 0] == schema.REVISION
 
 
 def test_many_can_create_one_store_at_once(store_url):
     location = Location.choose(store_url)
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(lambda _: Store.open(location, create=True), range(3)))
-    assert len(sql(store_url, "SELECT * FROM alembic_version")) == 1
+    assert len(sql(store_url, "SELECT * FROM valuation_version")) == 1
 
 
 def test_text_and_numbers_come_back_exactly(store, store_url):
@@ -143,13 +145,13 @@ def test_deleting_runs_leaves_the_others_and_stops_late_tasks(store, store_url):
 
 @pytest.mark.parametrize("create", [True, False])
 def test_a_store_from_a_newer_release_is_refused_untouched(store, store_url, create):
-    execute(store_url, "UPDATE alembic_version SET version_num = '9999'")
+    execute(store_url, "UPDATE valuation_version SET version_num = '9999'")
     file = store.location.file
     before = file and file.read_bytes()
     with pytest.raises(InputError, match="newer release"):
         Store.open(store.location, create=create)
     assert before == (file and file.read_bytes())
-    assert sql(store_url, "SELECT * FROM alembic_version").iloc[0, 0] == "9999"
+    assert sql(store_url, "SELECT * FROM valuation_version").iloc[0, 0] == "9999"
 
 
 def test_reading_creates_nothing_and_other_files_are_left_alone(tmp_path):

@@ -1,17 +1,20 @@
 """Connections and transactions, with the database's failures turned into advice."""
 
+import os
 import sqlite3
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, suppress
+from pathlib import Path, PurePath
 from typing import Any, Self, TypeVar
+from urllib.parse import quote
 
 import sqlalchemy as sa
 
 from valuation.errors import InputError, RunError, ValuationError
+from valuation.store import versions
 from valuation.store.location import Location
 from valuation.store.schema import REVISION
 from valuation.urls import hide_secrets
@@ -22,7 +25,6 @@ _CONNECT_SECONDS = 10
 _SQLITE_BUSY_SECONDS = 2  # short, because the wait is in C and cannot hear Ctrl-C
 _LOCK_SECONDS = 300.0  # deleting a large run can hold SQLite's one write lock for a while
 _RETRY_SECONDS = 0.25
-_MIGRATION_LOCK = 0x76616C75  # any number of our own, for PostgreSQL's advisory lock
 _ALEMBIC_IN_USE = threading.Lock()  # it keeps its connection in a global
 
 
@@ -31,6 +33,10 @@ class _LockedError(RunError):
 
 
 class _UnreachableError(RunError):
+    pass
+
+
+class _ForbiddenError(RunError):
     pass
 
 
@@ -51,18 +57,21 @@ class Store:
         elif location.file and not location.file.is_file():
             raise InputError(f"there is no store at {location}: run a valuation, or give --store")
         store = cls(location)
-        revision = store.read(_revision)
+        revision = store.read(versions.stored_revision)
         if revision is None and not create:
             raise InputError(f"{location} holds no runs: run a valuation, or give --store")
         store._refuse_unknown(revision)
         if revision != REVISION:
             store._migrate()
+        elif create and not store.read(versions.has_version_table):
+            with suppress(_ForbiddenError):  # it works as it is, and its owner's next run does this
+                store._migrate()
         return store
 
     def require_usable(self) -> None:
         """Raise what opening the store for a run would raise, but create nothing."""
         if not self.location.file or self.location.file.exists():
-            self._refuse_unknown(self.read(_revision))
+            self._refuse_unknown(self.read(versions.stored_revision))
 
     def read(self, work: Callable[[sa.Connection], Result]) -> Result:
         return self._transact(work, "BEGIN")
@@ -97,39 +106,15 @@ class Store:
             raise _explain(error, self.location) from None
 
     def _refuse_unknown(self, revision: str | None) -> None:
-        if revision in (None, REVISION):
-            return
-        from alembic.script import ScriptDirectory
-
-        known = ScriptDirectory.from_config(_alembic_config()).walk_revisions()
-        if revision not in {each.revision for each in known}:
+        if revision not in (None, REVISION) and revision not in versions.known_revisions():
             raise InputError(
                 f"{self.location} has schema {revision}, from a newer release (this one knows up "
-                f"to {REVISION}) or another program. It was left untouched: upgrade valuation, "
-                "or use another store"
+                f"to {REVISION}). It was left untouched: upgrade valuation, or use another store"
             )
 
     def _migrate(self) -> None:
-        from alembic import command
-
-        config = _alembic_config()
-
-        def upgrade(connection: sa.Connection) -> None:
-            if not self.location.file:
-                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-            config.attributes["connection"] = connection
-            command.upgrade(config, "head")
-
         with _ALEMBIC_IN_USE:
-            self.write(upgrade)
-
-
-def _alembic_config() -> Any:
-    from alembic.config import Config
-
-    config = Config()
-    config.set_main_option("script_location", "valuation.store:migrations")
-    return config
+            self.write(versions.migrate)
 
 
 def _touch(file: Path) -> None:
@@ -154,7 +139,9 @@ def _engine(location: Location) -> sa.Engine:
         "keepalives_idle": 20,
         "keepalives_interval": 4,
     }
-    options = {name: value for name, value in defaults.items() if name not in location.url.query}
+    options: dict[str, Any] = {k: v for k, v in defaults.items() if k not in location.url.query}
+    # A prepared statement outlives its transaction, and behind a pooler meets the next client's.
+    options["prepare_threshold"] = None
     try:
         return sa.create_engine(location.url, poolclass=sa.NullPool, connect_args=options)
     except ImportError:
@@ -166,17 +153,17 @@ def _engine(location: Location) -> sa.Engine:
 def _connect(file: Path) -> sqlite3.Connection:
     """Never creates the file, and never uses WAL, which races before SQLite 3.51.3."""
     connection = sqlite3.connect(
-        f"{file.as_uri()}?mode=rw", uri=True, timeout=_SQLITE_BUSY_SECONDS, isolation_level=None
+        f"{_file_uri(file)}?mode=rw", uri=True, timeout=_SQLITE_BUSY_SECONDS, isolation_level=None
     )
     connection.execute("PRAGMA page_size = 16384")  # for a new store only; inserts are faster
     connection.execute("PRAGMA cache_size = -32000")  # KB: readers go on until a partition commits
     return connection
 
 
-def _revision(connection: sa.Connection) -> str | None:
-    if not sa.inspect(connection).has_table("alembic_version"):
-        return None
-    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+def _file_uri(file: PurePath) -> str:
+    """SQLite takes no host in a URI: the server of a Windows share is part of the path."""
+    path = file.as_posix()
+    return f"file://{'' if path.startswith('/') else '/'}{quote(os.fsencode(path), safe='/:')}"
 
 
 def _explain(error: BaseException, location: Location) -> ValuationError:
@@ -197,7 +184,9 @@ def _explain(error: BaseException, location: Location) -> ValuationError:
             "every worker; with workers on other machines, use PostgreSQL"
         )
     if code.startswith(("SQLITE_READONLY", "42501", "25006")):
-        return RunError(f"the store {location} refused access ({cause}): check its permissions")
+        return _ForbiddenError(
+            f"the store {location} refused access ({cause}): check its permissions"
+        )
     lost = type(error).__name__ in ("OperationalError", "ConnectionTimeout") and not code
     if lost or code.startswith(("08", "57P", "53300")):
         return _UnreachableError(

@@ -10,6 +10,7 @@ from valuation.risk.measures import MEASURES
 
 # The newest migration. A store at this revision opens without importing Alembic.
 REVISION = "0001"
+VERSION_TABLE = "valuation_version"
 
 # What every table of policies or totals holds; each is weighted by policy_count.
 AMOUNTS = ("policy_count", "account_value", "benefit_base", *MEASURES)
