@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from valuation.errors import InputError, RunError
+from valuation.numerics.zones import is_zoned, zoned_text
 
 _FORMATS = ("parquet", "csv", "json", "xlsx")
 _SQLITE_MAGIC = b"SQLite format 3\0"
@@ -95,6 +96,8 @@ def _csv(pages: Iterator[pa.Table], file: BinaryIO) -> None:
 
 def _defused(column: Any) -> Any:
     """CSV has no types, so an apostrophe marks the text that a spreadsheet would run."""
+    if is_zoned(column):
+        return zoned_text(column.combine_chunks())
     if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
         return column
     formula = pc.and_not(

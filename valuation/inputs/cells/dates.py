@@ -15,6 +15,7 @@ from valuation.contracts.dates import position
 from valuation.inputs.cells.format import Clues, Format
 from valuation.inputs.cells.text import EMPTY_WORDS, distinct, flags, is_text, look_up
 from valuation.numerics.arrays import Bools, Floats
+from valuation.numerics.zones import wall_clock
 
 Dates = NDArray[np.datetime64]
 
@@ -100,9 +101,9 @@ def _is_midnight_further_east(minutes: NDArray[np.int64] | int) -> Bools:
 
 def _typed_dates(column: pa.Array, zone: str | None) -> pa.Array | None:
     if pa.types.is_timestamp(column.type):
-        if column.type.tz and zone and column.type.tz in _UTC:
-            column = column.cast(pa.timestamp(column.type.unit, zone))
-        return pc.local_timestamp(column).cast(pa.date32(), safe=False)
+        if own := column.type.tz:
+            column = wall_clock(column, zone if zone and own in _UTC else own)
+        return column.cast(pa.date32(), safe=False)
     if pa.types.is_date(column.type) or pa.types.is_null(column.type):
         return column.cast(pa.date32(), safe=False)
     if not is_text(column):

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from valuation.numerics.arrays import Bools, Ints
+from valuation.numerics.zones import is_zoned, zoned_text
 
 # How R, pandas and databases write an empty number or date.
 EMPTY_WORDS = ("", "na", "n/a", "nan", "nat", "null", "none", "\\n", "<na>")
@@ -36,6 +37,8 @@ def to_text(column: pa.Array) -> pa.Array:
         whole = (numbers == np.round(numbers)) & (np.abs(numbers) <= 2**53)
         digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
         column = pc.if_else(whole, digits, pa.array(numbers, from_pandas=True).cast(pa.string()))
+    elif is_zoned(column):
+        column = zoned_text(column)
     elif pa.types.is_decimal(column.type):
         column = pc.replace_substring_regex(column.cast(pa.string()), r"\.0*$", "")
     elif pa.types.is_fixed_size_binary(column.type):  # a UUID
