@@ -12,6 +12,7 @@ import locket
 import numba
 from numba.core.caching import IndexDataCacheFile
 
+from valuation.errors import RunError
 from valuation.numerics.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -94,6 +95,9 @@ def _in_turn(build: Callable[[Any], Any], folder: Path, function: Function) -> C
             if gc.isenabled():  # the compiler makes millions of objects, and little garbage
                 gc.disable()
                 stack.callback(gc.enable)
-            return build(signature)
+            try:
+                return build(signature)
+            except (ArithmeticError, ValueError) as error:  # which would be blamed on a policy
+                raise RunError(f"cannot compile {function.__name__}: {error}") from error
 
     return build_in_turn

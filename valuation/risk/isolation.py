@@ -5,12 +5,15 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 
-from valuation.errors import RunError
+from valuation.errors import InputError, RunError
 from valuation.numerics.arrays import Floats, Ints
 from valuation.risk.book import REJECTED_SCHEMA, Batch
 
+PRICING_FAILED = "pricing failed: "
 # This many failures before any success means a broken model, not bad policies.
 _HOPELESS = 200
+# What a policy's own numbers can cause. Any other error is the program's or the machine's.
+_POLICY_FAULTS = (ArithmeticError, ValueError, InputError)
 
 
 def isolate_failures(
@@ -18,8 +21,9 @@ def isolate_failures(
 ) -> tuple[Floats, dict[int, str]]:
     """`price(rows)`, of shape (rows, width), and the cause of each failure by its entry in `rows`.
 
-    A row fails if, priced alone, it raises or gives a number that is not finite; its results are
-    then 0. NaN is allowed in the first `nullable` columns. With no failure there is one call.
+    A row fails if, priced alone, it raises an error of arithmetic or of value, or gives a number
+    that is not finite; its results are then 0. Any other error becomes a RunError. NaN is allowed
+    in the first `nullable` columns. With no failure there is one call.
     """
     results = np.zeros((width, len(rows))).T
     causes: dict[int, str] = {}
@@ -30,10 +34,14 @@ def isolate_failures(
         try:
             with np.errstate(all="ignore"):
                 priced = price(rows[part])
-        except (MemoryError, OSError, ImportError):  # the machine's fault, not a policy's
+        except (MemoryError, RunError):
             raise
         except Exception as error:
             cause, failed = f"{type(error).__name__}: {error}", part
+            if not isinstance(error, _POLICY_FAULTS):
+                raise RunError(
+                    f"the pricer failed, through no fault of a policy: {cause}"
+                ) from error
         else:
             good = np.isfinite(priced[:, nullable:]).all(axis=1)
             good &= ~np.isinf(priced[:, :nullable]).any(axis=1)
@@ -53,5 +61,5 @@ def isolate_failures(
 
 def pricing_rejections(batch: Batch, causes: dict[int, str]) -> pa.Table:
     rows = np.array(list(causes), dtype=np.int64)
-    reasons = [f"pricing failed: {cause}" for cause in causes.values()]
+    reasons = [f"{PRICING_FAILED}{cause}" for cause in causes.values()]
     return pa.table([batch.rows[rows], batch.ids.take(rows), reasons], schema=REJECTED_SCHEMA)

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from valuation.errors import InputError, RunError
+from valuation.risk.isolation import PRICING_FAILED
 from valuation.store import schema
 from valuation.store.database import Store
 from valuation.urls import hide_secrets
@@ -108,10 +109,13 @@ def fail_run(store: Store, run: RunHandle, error: str) -> None:
 def complete_run(store: Store, run: RunHandle, timings: Mapping[str, float]) -> None:
     """Check that every policy is accounted for, sum the totals, and let the views show the run."""
 
-    def complete(connection: sa.Connection) -> None:
+    def complete(connection: sa.Connection) -> str | None:
         if lock_run(connection, run) == "complete":
-            return
-        _check_counts(connection, run)
+            return None
+        if not _count_valued(connection, run) and (failure := _pricing_failure(connection, run)):
+            # Nothing shows that the pricers work. If the run is resumed, they are tried again.
+            _delete_rows(connection, run.key, keep=schema.runs)
+            return failure
         for table in schema.metadata.sorted_tables:
             if "sums" in table.info:
                 _sum_partitions(connection, table, run)
@@ -125,11 +129,19 @@ def complete_run(store: Store, run: RunHandle, timings: Mapping[str, float]) -> 
                 timings={**timings, **_task_seconds(connection, run)},
             )
         )
+        return None
 
-    store.write(complete)
+    if failure := store.write(complete):
+        raise RunError(f"not one policy was valued, and {failure}")
 
 
-def _check_counts(connection: sa.Connection, run: RunHandle) -> None:
+def _pricing_failure(connection: sa.Connection, run: RunHandle) -> str | None:
+    reason = schema.rejections.c.reason
+    query = sa.select(reason).filter_by(run_key=run.key).where(reason.startswith(PRICING_FAILED))
+    return connection.scalar(query.limit(1))
+
+
+def _count_valued(connection: sa.Connection, run: RunHandle) -> int:
     query = sa.text(
         "SELECT policies_read, policies_valued, policies_rejected FROM runs WHERE run_id = :run_id"
     )
@@ -138,6 +150,7 @@ def _check_counts(connection: sa.Connection, run: RunHandle) -> None:
         raise RunError(
             f"{read:,} policies were read, but {valued:,} valued and {rejected:,} rejected"
         )
+    return int(valued)
 
 
 def _sum_partitions(connection: sa.Connection, table: sa.Table, run: RunHandle) -> None:
@@ -169,7 +182,12 @@ def delete_run(store: Store, run_id: str) -> None:
         query = sa.select(_runs.c.run_key).where(_runs.c.run_id == run_id)
         key = connection.scalar(query.with_for_update())
         if key is not None:
-            for table in schema.metadata.sorted_tables:
-                connection.execute(table.delete().where(table.c.run_key == key))
+            _delete_rows(connection, key)
 
     store.write(delete)
+
+
+def _delete_rows(connection: sa.Connection, key: int, keep: sa.Table | None = None) -> None:
+    for table in schema.metadata.sorted_tables:
+        if table is not keep:
+            connection.execute(table.delete().where(table.c.run_key == key))

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from concurrent.futures import Future as Starting
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from importlib import metadata
 from itertools import takewhile
 from typing import Any, TypeVar
@@ -21,8 +21,20 @@ from distributed import Client, Future, KilledWorker, LocalCluster, fire_and_for
 
 from valuation.errors import InputError, RunError, ValuationError
 from valuation.run.cluster.connection import connect
-from valuation.run.cluster.processes import START_METHOD, missing_script_hidden, start_fork_server
-from valuation.run.cluster.remote import PACKAGE, Parcel, attempt, package_version, wrong_version
+from valuation.run.cluster.processes import (
+    missing_script_hidden,
+    start_fork_server,
+    worker_environment,
+)
+from valuation.run.cluster.remote import (
+    CODE_DIGEST,
+    PACKAGE,
+    Parcel,
+    attempt,
+    package_version,
+    wrong_version,
+)
+from valuation.run.cluster.roster import Roster
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -30,7 +42,6 @@ Result = TypeVar("Result")
 _POLL_SECONDS = 0.5
 _STOP_SECONDS = 1.0
 _LOCAL_SETTINGS = {
-    "distributed.worker.multiprocessing-method": START_METHOD,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.system-monitor.interval": "5s",
@@ -50,6 +61,7 @@ class Cluster:
         self.stop = stop  # ends early whatever `open_cluster` started
         self._client = client
         self._timeout = timeout
+        self._roster = Roster()
 
     def _connected(self) -> Client:
         return self._client.result() if isinstance(self._client, Starting) else self._client
@@ -58,21 +70,37 @@ class Cluster:
         return isinstance(self._client, Starting) and not self._client.done()
 
     def ready(self) -> int:
-        """Wait for a worker, check every worker's package version, and count their threads."""
-        client, started = self._connected(), time.monotonic()
-        while not (threads := self._threads(client)):
-            self._check_patience(started)
-            time.sleep(_POLL_SECONDS / 5)
+        """Wait for a worker, check the workers' package versions, and count their threads."""
+        client, started, demand = self._connected(), time.monotonic(), None
+        try:
+            while not self._call_roll(client).working:
+                with self._scheduler_answers(client):  # an adaptive cluster grows only for a task
+                    demand = demand or client.submit(int, pure=False)
+                self._check_patience(started)
+                time.sleep(_POLL_SECONDS / 5)
+        finally:
+            if demand:
+                demand.release()
         if not isinstance(self._client, Starting):
-            with self._scheduler_answers(client):
+            self._check_versions(client)
+        return sum(self._roster.working.values())
+
+    def _check_versions(self, client: Client) -> None:
+        """An early warning only: each task checks again, so a silent worker can be passed over."""
+        with self._scheduler_answers(client):
+            try:
                 versions = client.run(
-                    metadata.version, PACKAGE, on_error="return", callback_timeout=self._timeout
+                    metadata.version,
+                    PACKAGE,
+                    on_error="return",
+                    callback_timeout=self._timeout,
                 )
-            for worker, found in versions.items():
-                # A worker that has just died answers with a connection error.
-                if found != package_version() and not isinstance(found, OSError):
-                    raise wrong_version(worker, found, package_version())
-        return threads
+            except TimeoutError:
+                return
+        for worker, found in versions.items():
+            # A worker that has just died answers with a connection error.
+            if found != package_version() and not isinstance(found, OSError):
+                raise wrong_version(worker, found, package_version())
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Like the built-in, on the workers; but here, for as long as they are starting."""
@@ -90,43 +118,66 @@ class Cluster:
         parcels = [Parcel.of(item) for item in items]
         if not parcels:
             return
-        client, batch = self._connected(), uuid.uuid4().hex
-        places = {f"valuation-{batch}-{number}": number for number in range(len(parcels))}
-        with self._scheduler_answers(client), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            futures = client.map(
-                attempt,
-                parcels,
-                key=list(places),
-                function=Parcel.of(function),
-                version=package_version(),
-            )
+        client, packed = self._connected(), Parcel.of(function)
+        waiting: dict[Future, int] = {}
         done: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        try:
+
+        def submit(places: Sequence[int], **options: Any) -> None:
+            futures = self._submit(client, packed, [parcels[at] for at in places], **options)
+            waiting.update(zip(futures, places, strict=True))
             for future in futures:
                 future.add_done_callback(done.put)
-            for _ in futures:
-                future = self._next(client, done)
-                yield places[str(future.key)], self._result(future)
+
+        def move_stranded() -> None:
+            """Dask leaves a task with a worker that has stalled. To run it twice is harmless."""
+            if stranded := self._stranded(client, waiting):
+                places = [waiting.pop(future) for future in stranded]
+                submit(places, workers=list(self._roster.working), allow_other_workers=True)
+                for future in stranded:
+                    future.release()
+
+        try:
+            submit(range(len(parcels)))
+            last_at_work = time.monotonic()
+            while waiting:
+                try:
+                    future = done.get(timeout=_POLL_SECONDS)
+                except queue.Empty:
+                    if self._call_roll(client).working:
+                        last_at_work = time.monotonic()
+                    self._check_patience(last_at_work)
+                    move_stranded()
+                    continue
+                if future in waiting:
+                    yield waiting[future], self._result(future)
+                    del waiting[future]
+                    future.release()
+                    last_at_work = time.monotonic()
         finally:
-            for future in futures:
+            for future in waiting:
                 future.release()
 
     def start(self, function: Callable[[Item], object], item: Item) -> None:
         """Have a worker do something whose outcome does not matter."""
-        client, parcels = self._connected(), (Parcel.of(item), Parcel.of(function))
+        fire_and_forget(self._submit(self._connected(), Parcel.of(function), [Parcel.of(item)]))
+
+    def _submit(
+        self, client: Client, function: Parcel, items: list[Parcel], **options: Any
+    ) -> list[Future]:
+        batch = uuid.uuid4().hex
+        keys = [f"valuation-{batch}-{number}" for number in range(len(items))]
+        options |= {"function": function, "version": package_version(), "code": CODE_DIGEST}
         with self._scheduler_answers(client), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            fire_and_forget(client.submit(attempt, *parcels, package_version(), pure=False))
+            return client.map(attempt, items, key=keys, **options)
 
-    def _next(self, client: Client, done: "queue.SimpleQueue[Future]") -> Future:
-        last_worker_seen = time.monotonic()
-        while True:
-            with suppress(queue.Empty):
-                return done.get(timeout=_POLL_SECONDS)
-            if self._threads(client):
-                last_worker_seen = time.monotonic()
-            self._check_patience(last_worker_seen)
+    def _stranded(self, client: Client, futures: Iterable[Future]) -> list[Future]:
+        """Those that a stalled worker holds, if there is another to take them."""
+        if not (self._roster.stalled and self._roster.working):
+            return []
+        held = self._ask(client, "processing")
+        keys = {key for worker in self._roster.stalled for key in held.get(worker, ())}
+        return [future for future in futures if future.key in keys]
 
     def _result(self, future: Future) -> Any:
         while True:
@@ -151,16 +202,28 @@ class Cluster:
             raise result
         return result
 
-    def _threads(self, client: Client) -> int:
+    def _call_roll(self, client: Client) -> Roster:
+        self._roster.update(self._ask(client, "identity")["workers"])
+        return self._roster
+
+    def _ask(self, client: Client, question: str) -> Any:
+        """The client's own methods for these would wait for ever, or list only a few workers."""
         with self._scheduler_answers(client):
-            return sum(client.nthreads(callback_timeout=self._timeout).values())
+            return client.sync(getattr(client.scheduler, question), callback_timeout=self._timeout)
 
     def _check_patience(self, since: float) -> None:
-        if time.monotonic() - since > self._timeout:
+        if time.monotonic() - since <= self._timeout:
+            return
+        if stalled := self._roster.stalled:
             raise RunError(
-                f"the scheduler has had no workers for {self._timeout:g} s: "
-                "start some with `dask worker`, or raise --timeout"
+                f"every worker has been {' or '.join(sorted(set(stalled.values())))} for "
+                f"{self._timeout:g} s, most often for want of memory: restart them with more, "
+                "or raise --timeout"
             )
+        raise RunError(
+            f"the scheduler has had no workers for {self._timeout:g} s: "
+            "start some with `dask worker`, or raise --timeout"
+        )
 
     @contextmanager
     def _scheduler_answers(self, client: Client) -> Iterator[None]:
@@ -194,8 +257,10 @@ def open_cluster(
             yield Cluster(stack.enter_context(connect(scheduler, timeout)), timeout, stack.close)
             return
         stack.enter_context(missing_script_hidden())  # to the end, as workers are restarted
-        start_fork_server()
-        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+        if not (forked := start_fork_server()):
+            stack.enter_context(worker_environment())
+        method = {"distributed.worker.multiprocessing-method": "forkserver" if forked else "spawn"}
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS | method))
         # Leaving waits for the start to end before it stops what was started.
         with ThreadPoolExecutor(1) as background:
             starting = background.submit(_start_local, workers or CPU_COUNT, stack)

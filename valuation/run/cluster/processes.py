@@ -10,22 +10,53 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.machinery import PathFinder
 from pathlib import Path
 
-START_METHOD = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
-
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_ROOT = Path(__file__).parents[3]  # holds this copy of the package
 
 
-def start_fork_server() -> None:
-    """Returns at once, and does nothing where the server is running or cannot exist."""
-    if START_METHOD != "forkserver":
-        return
+def start_fork_server() -> bool:
+    """Returns at once, and says whether there is a server. Without one, workers are spawned."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return False
     from multiprocessing import forkserver
 
     forkserver.set_forkserver_preload(["valuation.run.cluster.preload"])
-    with _inherited_by_workers():
-        forkserver.ensure_running()
+    try:
+        with worker_environment(), _deaf_to_ctrl_c():
+            forkserver.ensure_running()
+    except OSError:  # its socket is under TMPDIR, and a socket's path has about 100 bytes
+        return False
+    return True
+
+
+@contextmanager
+def worker_environment() -> Iterator[None]:
+    """New Pythons import what this one does, and have one thread of linear algebra each.
+
+    Left alone, they would look in the current folder first.
+    """
+    before = dict(os.environ)
+    changes = {name: before.get(name, "1") for name in _ONE_THREAD}
+    changes |= {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(_import_path())}
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        for name in changes:
+            os.environ.pop(name, None)
+        os.environ.update({name: before[name] for name in changes if name in before})
+
+
+def _import_path() -> list[str]:
+    """A relative entry, like a notebook's, may mean another folder than it did at the import."""
+    path = [str(entry) for entry in sys.path if Path(entry).is_absolute()]
+    found = PathFinder.find_spec("valuation", path)
+    if found and not (found.origin and Path(found.origin).parents[1] == _ROOT):
+        return [str(_ROOT), *path]
+    return [*path, str(_ROOT)]
 
 
 @contextmanager
@@ -44,10 +75,8 @@ def missing_script_hidden() -> Iterator[None]:
 
 
 @contextmanager
-def _inherited_by_workers() -> Iterator[None]:
-    """One thread of linear algebra each; and deaf to Ctrl-C, as the client stops them itself."""
-    unset = [name for name in _ONE_THREAD if name not in os.environ]
-    os.environ.update(dict.fromkeys(unset, "1"))
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Workers inherit this. The client stops them itself."""
     in_main = threading.current_thread() is threading.main_thread()
     handler = signal.getsignal(signal.SIGINT) if in_main else None
     if handler is not None:
@@ -57,5 +86,3 @@ def _inherited_by_workers() -> Iterator[None]:
     finally:
         if handler is not None:
             signal.signal(signal.SIGINT, handler)
-        for name in unset:
-            del os.environ[name]

@@ -1,11 +1,13 @@
 """How work travels to a worker, and how its failure travels back."""
 
+import hashlib
 import pickle
 import socket
 import traceback
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib import metadata
+from pathlib import Path
 from typing import Any, Self
 
 import cloudpickle
@@ -31,6 +33,20 @@ def package_version() -> str:
     return metadata.version(PACKAGE)
 
 
+def _code_digest() -> str:
+    """Of the package's source, whatever its folder and its line endings."""
+    folder = Path(__file__).parents[2]
+    files = sorted(folder.rglob("*.py"), key=Path.as_posix)
+    sources = (
+        file.read_bytes().replace(b"\r\n", b"\n") for file in files if file.stem.isidentifier()
+    )
+    return hashlib.sha256(b"".join(sources)).hexdigest()
+
+
+# Two checkouts can have one version and give different numbers. Read now, as the code is loaded.
+CODE_DIGEST = _code_digest()
+
+
 def wrong_version(worker: str, found: object, wanted: str) -> RunError:
     has = f"valuation {found}" if isinstance(found, str) else "no valuation package"
     return RunError(
@@ -39,11 +55,17 @@ def wrong_version(worker: str, found: object, wanted: str) -> RunError:
     )
 
 
-def attempt(item: Parcel, function: Parcel, version: str) -> Any:
+def attempt(item: Parcel, function: Parcel, version: str, code: str) -> Any:
     """`function(item)`. A failure is returned, not raised, so that the client alone reports it."""
     host = socket.gethostname()
     if package_version() != version:
         return wrong_version(f"on {host}", package_version(), version)
+    if code != CODE_DIGEST:
+        return RunError(
+            f"a worker on {host} runs the code in {Path(__file__).parents[2]}, which is not this "
+            f"client's, though both are version {version}: install the same code everywhere, and "
+            "restart whatever was running when it changed"
+        )
     try:
         return _unpacked(function)(pickle.loads(item.contents))
     except (InputError, RunError) as error:
