@@ -56,6 +56,7 @@ class BookCheck:
     methods: pd.DataFrame  # product, model, method, policies
     rejected: pd.DataFrame  # inforce_row, policy_id, reason
     notes: tuple[str, ...]
+    readings: tuple[str, ...] = ()  # the curve and each mortality table as read, for people
 
 
 def value(
@@ -130,6 +131,7 @@ def check(run_file: RunFileLike, *, inforce: Any = None, store: StoreUrl = None)
         methods=pd.DataFrame(methods, columns=["product", "model", "method", "policies"]),
         rejected=survey.rejected.to_pandas().rename(columns={"row": "inforce_row"}),
         notes=tuple(notes(setup, plan, reserve)),
+        readings=setup.readings,
     )
 
 

@@ -64,6 +64,8 @@ def check(
     from valuation.cli.output import say, show
 
     found = valuation.check(run_file, store=store)
+    for reading in found.readings:
+        say(reading)
     for note in found.notes:
         say(f"Note: {note}")
     show(found.methods, output_format, total=True)

@@ -20,6 +20,8 @@ from valuation.inputs.limits import MAX_WHOLE_FILE_BYTES
 
 BLOCK_BYTES = 1 << 22
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+# Here the name before the @ is a part of the address, and no secret.
+_AZURE_CONTAINER = re.compile(r"(abfss?|wasbs?|az)://[a-z0-9$-]+@[^/@]*(/|$)")
 _DOCUMENTS = (".md", ".json", ".toml", ".crc", ".log")
 
 
@@ -48,6 +50,8 @@ def shown(location: str) -> str:
     """The location without a URL's credentials or query, which may hold a token."""
     if not is_url(location):
         return location
+    if _AZURE_CONTAINER.match(location):
+        return location.split("?")[0]
     return re.sub(r"://[^/]*@|://[^/:]*:.*@", "://", location).split("?")[0]
 
 
@@ -137,8 +141,9 @@ def list_files(location: str) -> dict[str, str]:
         if system.isdir(path):
             root, found = path.rstrip("/"), system.find(path)
         elif glob.has_magic(path):
-            root = re.split(r"[*?[]", path)[0].rpartition("/")[0]
-            found = [file for match in system.glob(path) for file in system.find(match)]
+            root = _literal_folder(system, path)
+            matches = system.glob(glob.escape(root) + path[len(root) :])
+            found = [file for match in matches for file in system.find(match)]
         else:
             raise FileNotFoundError
     names = sorted({file[len(root) + 1 :] for file in found})
@@ -149,12 +154,32 @@ def list_files(location: str) -> dict[str, str]:
         )
     if any(name.startswith("_temporary/") for name in names) and "_SUCCESS" not in names:
         raise InputError(f"{shown(location)}: the job that writes this folder has not finished")
-    # What comes before the path (scheme, host, credentials) is kept as it was given.
-    prefix = location.rpartition(root)[0] if is_url(location) and root else ""
-    files = {name: f"{prefix}{root}/{name}" for name in names if _holds_data(name)}
+    folder, query = _as_given(location, path[len(root) :]) if is_url(location) else (root, "")
+    files = {name: f"{folder}/{name}{query}" for name in names if _holds_data(name)}
     if not files:
         raise InputError(f"{shown(location)}: no data files are there")
     return files
+
+
+def _literal_folder(system: Any, pattern: str) -> str:
+    """The folder in which a glob starts. One that exists, such as `Q4 [final]`, is no pattern."""
+    parts = pattern.split("/")
+    for at, part in enumerate(parts[:-1]):
+        if glob.has_magic(part) and not system.isdir("/".join(parts[: at + 1])):
+            return "/".join(parts[:at])
+    return "/".join(parts[:-1])
+
+
+def _as_given(url: str, pattern: str) -> tuple[str, str]:
+    """A URL's folder, without the `pattern` below it, and its query.
+
+    A file system's own paths can lack the scheme, host, account and credentials.
+    """
+    if pattern.strip("/") and pattern in url:
+        folder, _, rest = url.rpartition(pattern)
+        return folder, rest.lstrip("/")
+    folder, mark, query = url.partition("?")
+    return folder.removesuffix("/"), mark + query
 
 
 def _holds_data(name: str) -> bool:

@@ -22,9 +22,15 @@ Dates = NDArray[np.datetime64]
 _EMPTY = np.iinfo(np.int64).min  # NaT
 _UNREADABLE = _EMPTY + 1
 _EPOCH = date(1970, 1, 1)
-_SERIAL_ZERO = date(1899, 12, 30)
-# Smaller numbers are years or ages, and larger ones 202512 or 251231. The last is 9999-12-31.
-_SERIALS, _LAST_SERIAL = range(2200, 100_000), 2_958_465
+_DAY_ZERO = {
+    "excel": date(1899, 12, 30),
+    "excel_1904": date(1904, 1, 1),
+    "sas": date(1960, 1, 1),
+    "unix": _EPOCH,
+}
+# Smaller numbers are years or ages, and larger ones 202512 or 251231.
+_SERIALS = range(2200, 100_000)
+_SIGNED_SERIALS = range(-50_000, 100_000)  # where day 0 is within living memory
 _UTC = ("UTC", "Etc/UTC", "+00:00", "Z")
 _MONTHS = "january february march april may june july august september october november december"
 
@@ -40,7 +46,7 @@ _UNAMBIGUOUS = [
         rf"(?:[a-z]+, )?(?P<month>[a-z]{{3,9}})[-. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-, ]+{_YEAR}",
     )
 ]
-_SERIAL = re.compile(r"(\d{4,7})(?:[.,]\d+)?")
+_SERIAL = re.compile(r"(-?\d{1,7})(?:[.,]\d+)?")
 _UTC_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?)(?:\.\d+)? ?(?:Z|UTC|\+00:?0*)")
 
 
@@ -53,7 +59,8 @@ def to_dates(column: pa.Array, format: Format, latest_year: int) -> tuple[Dates,
     if typed is not None:
         return typed.to_numpy(zero_copy_only=False), np.zeros(len(column), dtype=bool)
     latest = latest_year if format.two_digit_years else None
-    days = look_up(column, lambda text: _day(text, format.date_order, latest, format.time_zone))
+    settings = format.date_order, latest, format.time_zone, format.day_numbers or "excel"
+    days = look_up(column, lambda text: _day(text, *settings))
     unreadable = days == _UNREADABLE
     return np.where(unreadable, _EMPTY, days).view("datetime64[D]"), unreadable
 
@@ -91,6 +98,24 @@ def date_clues(column: pa.Array, cite: Callable[[int], str]) -> Clues:
             clues.note(spelling, int(cells.sum()), cite(int(cells.argmax())))
     elif is_text(column) and len(column):
         clues.note("full_year", len(column), cite(0))
+    return clues
+
+
+def day_number_clues(
+    column: pa.Array, name: str, earliest: date, cite: Callable[[int], str]
+) -> Clues:
+    """How many cells are day numbers that Excel would put before `earliest`, and after it."""
+    clues = Clues()
+    if _typed_dates(column, None) is not None:
+        return clues
+    words, codes = distinct(column)
+    days = [int(match[1]) if (match := _SERIAL.fullmatch(word)) else 0 for word in words]
+    serials = np.array(days, dtype=np.int64)[codes]
+    read = (serials >= _SERIALS.start) & (serials < _SERIALS.stop)
+    remote = serials < (earliest - _DAY_ZERO["excel"]).days
+    for spelling, cells in {"remote": read & remote, "recent": read & ~remote}.items():
+        if cells.any():
+            clues.note(f"{spelling} {name}", int(cells.sum()), cite(int(cells.argmax())))
     return clues
 
 
@@ -138,27 +163,29 @@ def _unambiguous(text: str) -> re.Match[str] | None:
 
 
 @lru_cache(maxsize=1 << 17)
-def _day(text: str, order: str | None, latest_year: int | None, zone: str | None) -> int:
+def _day(
+    text: str, order: str | None, latest_year: int | None, zone: str | None, epoch: str
+) -> int:
     """Days since 1970."""
     if text.lower() in EMPTY_WORDS:
         return _EMPTY
     try:
-        return (_date(text, order, latest_year, zone) - _EPOCH).days
+        return (_date(text, order, latest_year, zone, epoch) - _EPOCH).days
     except (ValueError, OverflowError):
         return _UNREADABLE
 
 
-def _date(text: str, order: str | None, latest_year: int | None, zone: str | None) -> date:
+def _date(
+    text: str, order: str | None, latest_year: int | None, zone: str | None, epoch: str
+) -> date:
     if zone and (utc := _UTC_TIME.fullmatch(text)):
         return datetime.fromisoformat(utc[1] + "Z").astimezone(ZoneInfo(zone)).date()
     if match := _NUMERIC.fullmatch(text):
         day, month = match.group(2, 1) if order == "month_first" else match.group(1, 2)
     elif match := _unambiguous(text):
         day, month = match["day"], match["month"]
-    elif (match := _SERIAL.fullmatch(text)) and (
-        int(match[1]) in _SERIALS or int(match[1]) == _LAST_SERIAL
-    ):
-        return _SERIAL_ZERO + timedelta(int(match[1]))
+    elif match := _SERIAL.fullmatch(text):
+        return _numbered_day(int(match[1]), epoch)
     else:
         raise ValueError(text)
     year = int(match["year"])
@@ -167,6 +194,13 @@ def _date(text: str, order: str | None, latest_year: int | None, zone: str | Non
             raise ValueError(text)
         year = latest_year - (latest_year - year) % 100
     return date(year, _month(month), int(day))
+
+
+def _numbered_day(number: int, epoch: str) -> date:
+    day = _DAY_ZERO[epoch] + timedelta(number)
+    if number in (_SERIALS if "excel" in epoch else _SIGNED_SERIALS) or day == date.max:
+        return day
+    raise ValueError(number)
 
 
 def _month(text: str) -> int:

@@ -25,6 +25,9 @@ class Format(Settings):
     decimal_mark: Literal[".", ","] | None = Field(
         default=None, description="Whether 1,234 is above a thousand or below two."
     )
+    day_numbers: Literal["excel", "excel_1904", "sas", "unix"] | None = Field(
+        default=None, description="What a date such as 22096 counts from: 1900, 1904, 1960 or 1970."
+    )
     encoding: str | None = Field(
         default=None, description="Code page of text files that are not Unicode, such as cp1250."
     )
@@ -87,8 +90,24 @@ def settle(file: str, clues: Clues, given: Format, *, others: Clues | None = Non
             f"{file}: {clues.examples['short_year']} has no century: save the dates with "
             "four-digit years, or set two_digit_years = true under [format]"
         )
+    if doubt := not given.day_numbers and _doubtful_day_number(clues):
+        raise InputError(
+            f"{file}: {doubt} is too long ago as one of Excel's day numbers: set day_numbers under "
+            '[format] to "sas" for days from 1960, "unix" for days from 1970, or "excel"'
+        )
     chosen = {key: _choose(file, clues, others, key, getattr(given, key)) for key in CHOICES}
+    if clues.counts["excel_1904"] and given.day_numbers in (None, "excel"):
+        chosen["day_numbers"] = "excel_1904"
     return given.model_copy(update=chosen)
+
+
+def _doubtful_day_number(clues: Clues) -> str | None:
+    """Issue dates tell best, since the years in which they are likely do not overlap."""
+    for column in ("issue_date", "birth_date"):
+        remote, recent = clues.counts[f"remote {column}"], clues.counts[f"recent {column}"]
+        if remote or recent:
+            return clues.examples[f"remote {column}"] if remote >= recent else None
+    return None
 
 
 def _choose(file: str, clues: Clues, others: Clues, setting: str, given: str | None) -> str | None:

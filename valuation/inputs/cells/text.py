@@ -1,7 +1,9 @@
 """Cells as text."""
 
+import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -10,8 +12,9 @@ import pyarrow.compute as pc
 from valuation.numerics.arrays import Bools, Ints
 from valuation.numerics.zones import is_zoned, zoned_text
 
-# How R, pandas and databases write an empty number or date.
-EMPTY_WORDS = ("", "na", "n/a", "nan", "nat", "null", "none", "\\n", "<na>")
+# How R, pandas, SAS and databases write an empty number or date.
+EMPTY_WORDS = ("", ".", "na", "n/a", "nan", "nat", "null", "none", "\\n", "<na>")
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
 
@@ -21,9 +24,32 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         column = column.combine_chunks()
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
-    if column.type in (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()):
+    if column.type in (pa.binary(), pa.large_binary(), pa.binary_view()):
+        return _from_bytes(column)
+    if column.type in (pa.large_string(), pa.string_view()):
         return column.cast(pa.string())
     return column
+
+
+def _from_bytes(column: pa.Array) -> pa.Array:
+    """Text where a cell is text, and otherwise hexadecimal, as for a UUID.
+
+    Each cell decides for itself, so that an id does not depend on its partition.
+    """
+    with suppress(pa.ArrowInvalid):
+        text = column.cast(pa.string())
+        if not pc.any(pc.match_substring_regex(text, _CONTROL.pattern)).as_py():
+            return text
+    cells = column.to_pylist()
+    return pa.array([None if cell is None else _text_or_hex(cell) for cell in cells], pa.string())
+
+
+def _text_or_hex(cell: bytes) -> str:
+    try:
+        text = cell.decode()
+    except UnicodeDecodeError:
+        return cell.hex()
+    return cell.hex() if _CONTROL.search(text) else text
 
 
 def is_text(column: pa.Array) -> bool:

@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import partial
 
 import numpy as np
 
 from valuation.errors import InputError
+from valuation.inputs.cells.dates import day_number_clues
 from valuation.inputs.cells.format import Clues, settle
 from valuation.inputs.cells.text import to_text
 from valuation.inputs.columns import INFORCE
@@ -30,6 +32,8 @@ from valuation.inputs.tables.encodings import GUESSED_CODE_PAGE
 
 _DATES = [name for name, column in INFORCE.items() if column.type == "date"]
 _NUMBERS = [name for name, column in INFORCE.items() if column.type == "number"]
+# Read as Excel's, days from 1960 or 1970 are 60 or 70 years too early. Few dates are this old.
+_REMOTE_YEARS = {"issue_date": 55, "birth_date": 100}
 _NEAR_MISS = 0.8  # likeness: policy_cnt is 0.91 of policy_count, and policy_year 0.61
 
 
@@ -69,7 +73,7 @@ def plan_inforce(setup: Setup, map: Mapper = map) -> Plan:
     drafts = [draft for file in files for draft in file.drafts]
     numbers = [*_NUMBERS, *setup.funds.names]
     products = tuple(setup.products) if any(file.layout.wanted for file in files) else ()
-    scans = list(map(partial(_scan, numbers, products), drafts))
+    scans = list(map(partial(_scan, numbers, products, setup.valuation_date), drafts))
     by_file = defaultdict(list)
     for draft, scan in zip(drafts, scans, strict=True):
         by_file[draft.path].append(scan)
@@ -120,15 +124,21 @@ def _open(setup: Setup, source: tuple[str, str | None]) -> _File:
     return _File(name, digest, layout, drafts)
 
 
-def _scan(numbers: list[str], products: tuple[str, ...], draft: Partition) -> _Scan:
+def _scan(numbers: list[str], products: tuple[str, ...], on: date, draft: Partition) -> _Scan:
     """`products` is empty unless it matters which of them the partition holds."""
     spelt = draft.table.spelt_columns()
     unsettled = [name for name in (*numbers, *_DATES) if draft.places.get(name) in spelt]
-    cells = draft.read(["policy_id", *unsettled, *(["product"] if products else [])])
+    cells = draft.read(
+        ["policy_id", *unsettled, *_REMOTE_YEARS, *(["product"] if products else [])]
+    )
+    clues = cells.clues(numbers, _DATES)
+    for name in _REMOTE_YEARS.keys() & cells.columns:
+        earliest = date(on.year - _REMOTE_YEARS[name], on.month, 1)
+        clues.add(day_number_clues(cells.columns[name], name, earliest, partial(cells.cite, name)))
     codes = np.unique(choices(cells.columns["product"], products)).tolist() if products else []
     return _Scan(
         hash_ids(to_text(cells.columns["policy_id"])),
-        cells.clues(numbers, _DATES),
+        clues,
         {products[code] for code in codes if code >= 0},
     )
 

@@ -14,11 +14,13 @@ import pyarrow as pa
 from pydantic import ValidationError
 
 from valuation.errors import InputError
-from valuation.inputs import locations
+from valuation.inputs import limits, locations
 from valuation.inputs.curves import read_curve
 from valuation.inputs.inforce.layout import column_problems, products_without_rates
 from valuation.inputs.mortality import read_basis
 from valuation.inputs.names import listed, refuse
+from valuation.inputs.readings import describe_basis, describe_quotes, describe_zero_rates
+from valuation.inputs.runfile.kinds import tenor_quotes
 from valuation.inputs.runfile.market import build_funds, build_market, falling_variance
 from valuation.inputs.runfile.problems import explain
 from valuation.inputs.runfile.products import age_range, build_models, build_products
@@ -32,6 +34,8 @@ from valuation.urls import meant_as_url
 
 RunFileLike = str | os.PathLike[str] | Mapping[str, Any]  # a path, or a run file's content
 
+_CONTAINERS = (Mapping, list, tuple)
+_TOO_DEEP = f"tables and lists are nested deeper than the limit of {limits.MAX_NESTING} levels"
 _SQLITE_PATH = re.compile(r"(sqlite(?:\+\w+)?:///)(?!:memory:|file:)([^?]+)(.*)")
 
 
@@ -51,6 +55,7 @@ def load_run_file(run_file: RunFileLike, *, inforce: Any = None) -> Setup:
         files.hashes[locations.shown(location).rsplit("/", 1)[-1]] = locations.content_hash(
             location
         )
+    _require_shallow(subject, content)
     setup = _build(subject, content, files, inforce)
     refuse(subject, _inforce_problems(setup))
     return setup
@@ -97,7 +102,9 @@ def _parse(location: str) -> dict[str, Any]:
     text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")  # as pasted from a web page
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        raise InputError(f"{file}: {_TOO_DEEP}") from None
+    except ValueError as error:
         hint = ""
         if re.search(r"escape|hex|\\", str(error), re.I):
             hint = "; write Windows paths with / or in 'single quotes'"
@@ -108,6 +115,16 @@ def _parse(location: str) -> dict[str, Any]:
         raise InputError(f"{file}: not valid TOML: {error}{hint}") from None
 
 
+def _require_shallow(subject: str, content: Mapping[str, Any]) -> None:
+    level: list[Any] = [content]
+    for _ in range(limits.MAX_NESTING + 1):
+        inner = (each.values() if isinstance(each, Mapping) else each for each in level)
+        nested = (each for items in inner for each in items if isinstance(each, _CONTAINERS))
+        level = list({id(each): each for each in nested}.values())
+    if level:
+        raise InputError(f"{subject}: {_TOO_DEEP}")
+
+
 def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any) -> Setup:
     try:
         run = RunFile.model_validate(dict(content))
@@ -116,7 +133,7 @@ def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any
         raise
     problems: list[str] = []
     notes: list[str] = []
-    run = _with_files_read(run, files, problems, notes)
+    run, readings = _with_files_read(run, files, problems, notes)
     refuse(subject, problems)
     market, funds = build_market(run.market, problems), build_funds(run, problems)
     models = build_models(run, problems)
@@ -145,7 +162,8 @@ def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any
         inforce=locations.shown(run.inforce or IN_MEMORY),
         configuration=_without_secrets(run) | {"models": resolved},
         input_hashes=files.hashes,
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys(notes)),
+        readings=readings,
         source=Source(run.inforce, None if inforce is None else _arrow_table(inforce)),
         funds=funds,
         columns=run.columns,
@@ -168,20 +186,27 @@ def _collecting(key: str, problems: list[str]) -> Iterator[None]:
         problems += explain(error, RunFile, key)[:3]
 
 
-def _with_files_read(run: RunFile, files: _Files, problems: list[str], notes: list[str]) -> RunFile:
-    market, shocks, mortality = run.market, run.shocks, {}
+def _with_files_read(
+    run: RunFile, files: _Files, problems: list[str], notes: list[str]
+) -> tuple[RunFile, tuple[str, ...]]:
+    market, shocks, mortality, readings = run.market, run.shocks, {}, []
+    if market.zero_rates is not None:
+        readings.append(describe_zero_rates(tenor_quotes(market.zero_rates)))
     if spec := market.curve:
         with _collecting("market.curve", problems):
-            curve = read_curve(files.use(spec.file), spec, run.valuation_date, run.format, notes)
-            rates = dict(zip(curve.tenors.tolist(), curve.rates.tolist(), strict=True))
+            read = read_curve(files.use(spec.file), spec, run.valuation_date, run.format, notes)
+            readings.append(describe_quotes(spec, read))
+            rates = dict(zip(read.curve.tenors.tolist(), read.curve.rates.tolist(), strict=True))
             market = MarketTable.model_validate(dict(market) | {"curve": None, "zero_rates": rates})
     if isinstance(shocks, str):
         with _collecting("shocks", problems):
             shocks = read_shocks(files.use(shocks), tuple(market.volatility), run.format)
     for name, basis in run.mortality.items():
         with _collecting(f"mortality.{name}", problems):
-            mortality[name] = read_basis(basis, files.use, run.format, notes)
-    return run.model_copy(update={"market": market, "shocks": shocks, "mortality": mortality})
+            mortality[name], titles = read_basis(basis, files.use, run.format, notes)
+            readings += describe_basis(name, mortality[name], titles, run.valuation_date)
+    run = run.model_copy(update={"market": market, "shocks": shocks, "mortality": mortality})
+    return run, tuple(readings)
 
 
 def _floored_shocks(shocks: Shocks, market: Market) -> Iterator[str]:

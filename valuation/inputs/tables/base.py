@@ -34,6 +34,7 @@ class Cells:
     rows: Ints  # each row's number in the file
     faults: dict[int, str] = field(default_factory=dict)  # by index: why a row is malformed
     point_is_decimal: bool = True  # unless the cells show otherwise
+    from_1904: bool = False  # a workbook says what its day numbers count from
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -44,6 +45,8 @@ class Cells:
 
     def clues(self, numbers: list[str], dates: list[str]) -> Clues:
         clues = Clues()
+        if self.from_1904:
+            clues.note("excel_1904", 1, "the workbook")
         for name, column in self.columns.items():
 
             def cite(index: int, name: str = name) -> str:

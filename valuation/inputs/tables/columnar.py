@@ -122,7 +122,9 @@ def _reading(location: str) -> Iterator[None]:
     with reaching(location):
         try:
             yield
-        except pa.ArrowInvalid as error:
+        except (pa.ArrowInvalid, OSError) as error:
+            if isinstance(error, OSError) and "checksum" not in str(error):
+                raise
             raise InputError(
                 f"{shown(location)}: the Parquet file is cut short or damaged; write or copy it "
                 f"again ({error})"
@@ -132,7 +134,11 @@ def _reading(location: str) -> Iterator[None]:
 def _reader(file: IO[bytes]) -> pq.ParquetFile:
     # In nanoseconds, INT96 timestamps after 2262 wrap round without a word.
     return pq.ParquetFile(
-        file, coerce_int96_timestamp_unit="ms", buffer_size=_BUFFER_BYTES, pre_buffer=False
+        file,
+        coerce_int96_timestamp_unit="ms",
+        buffer_size=_BUFFER_BYTES,
+        pre_buffer=False,
+        page_checksum_verification=True,
     )
 
 

@@ -14,13 +14,16 @@ import pyarrow.csv
 
 from valuation.errors import InputError
 from valuation.inputs.cells.text import flags, to_text
+from valuation.inputs.limits import MAX_CELL_CHARACTERS
 from valuation.inputs.locations import BLOCK_BYTES, open_unpacked, shown
 from valuation.inputs.tables.base import HEADER_SEARCH_ROWS, Cells, Piece, header_score, labels_of
 from valuation.inputs.tables.encodings import detect_encoding
+from valuation.inputs.tables.quotes import Quotes
 
 _DELIMITERS = ",;\t|"
 _HEAD_BYTES = 1 << 18
 _END_OF_FILE = "\x1a"  # left by DOS and mainframe transfers
+_TOO_LONG = f"a cell is longer than the limit of {MAX_CELL_CHARACTERS:,} characters"
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ class CsvFile:
         lines = io.StringIO(head[len(mark) :], newline="").readlines()
         candidates = [row for each in _DELIMITERS for row in _first_rows(lines, each)]
         if not any(cell.strip() for row, *_ in candidates for cell in row):
-            raise InputError(f"{shown(location)}: the file is empty")
+            cause = _TOO_LONG if _has_long_line(lines) else "the file is empty"
+            raise InputError(f"{shown(location)}: {cause}")
         if expected is None:
             delimiter = next((each for each in ";\t|" if each in head), ",")
             rows = [row for row, each, *_ in candidates if each == delimiter]
@@ -65,14 +69,14 @@ class CsvFile:
         """Cuts at line ends that are outside quotes."""
         width = len(self.line_end.encode(self.encoding))
         unit = np.dtype(f"{'>' if self.encoding.endswith('be') else '<'}u{width}")
-        cuts, offset, rows, quotes = [self.body_start], self.body_start, 0, 0
+        cuts, offset, rows = [self.body_start], self.body_start, 0
+        quotes = Quotes(self.delimiter)
         for block in _blocks(self.location, self.body_start):
             units = np.frombuffer(block, unit)
             ends = np.flatnonzero(units == ord(self.line_end))
-            marks = np.flatnonzero(units == ord('"'))
-            ends = ends[(quotes + np.searchsorted(marks, ends)) % 2 == 0]
+            ends = quotes.outside(units, ends)
             cuts += (offset + (ends[(size - 1 - rows) % size :: size] + 1) * width).tolist()
-            offset, rows, quotes = offset + len(block), rows + len(ends), quotes + len(marks)
+            offset, rows = offset + len(block), rows + len(ends)
         return [
             Piece(start, stop, self.body_row + number * size)
             for number, (start, stop) in enumerate(zip(cuts, [*cuts[1:], offset], strict=True))
@@ -110,6 +114,9 @@ class CsvFile:
             )
         except pa.ArrowInvalid:
             return None
+        longest = (pc.max(pc.binary_length(column)).as_py() or 0 for column in table.columns)
+        if max(longest) > MAX_CELL_CHARACTERS:
+            return None
         lines = text.count(self.line_end) + (not text.endswith(self.line_end))
         spaced_quotes = f'{self.delimiter} "' in text
         return table if len(table) == lines and not spaced_quotes else None
@@ -118,24 +125,39 @@ class CsvFile:
         width, faults = len(self.header), {}
         named = _filled_width(self.header)
         rows: list[list[str]] = []
-        lines = io.StringIO(text, newline="")
+        lines, row_start = io.StringIO(text, newline=""), 0
         try:
             for row in csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True):
                 if any(self._holds_rows(cell) for cell in row if self.line_end in cell):
                     raise csv.Error
+                if max(map(len, row), default=0) > MAX_CELL_CHARACTERS:
+                    raise csv.Error
                 if _filled_width(row) and not named <= len(row) <= width:
                     faults[len(rows)] = f"has {len(row)} cells, but the header has {width}"
                 rows.append((row + [""] * width)[:width])
+                row_start = lines.tell()
         except csv.Error:
+            cause = self._why_unreadable(text[row_start : lines.tell()])
             raise InputError(
-                f"{shown(self.location)} row {first_row + len(rows)}: a quotation mark is not "
-                "closed, and takes in the rows after it"
+                f"{shown(self.location)} row {first_row + len(rows)}: {cause}"
             ) from None
         columns = [pa.array([row[at] for row in rows], pa.string()) for at in range(width)]
         return pa.table(columns, names=[str(at) for at in range(width)]), faults
 
+    def _why_unreadable(self, row: str) -> str:
+        later_lines = row.partition(self.line_end)[2]
+        if len(row) > MAX_CELL_CHARACTERS and (
+            _has_long_line(row.split(self.line_end)) or not self._holds_rows(later_lines)
+        ):
+            return _TOO_LONG
+        return "a quotation mark is not closed, and takes in the rows after it"
+
     def _holds_rows(self, cell: str) -> bool:
         return cell.count(self.delimiter) >= len(self.header) - 1
+
+
+def _has_long_line(lines: list[str]) -> bool:
+    return any(len(line) > MAX_CELL_CHARACTERS for line in lines)
 
 
 def _filled_width(row: Sequence[str]) -> int:

@@ -4,12 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from valuation.errors import InputError
 from valuation.inputs.cells.dates import Dates, to_dates
 from valuation.inputs.cells.format import CHOICES, Clues, Format, settle
 from valuation.inputs.cells.numbers import to_numbers
-from valuation.inputs.cells.text import to_text
+from valuation.inputs.cells.text import EMPTY_WORDS, flags, is_text, to_text
 from valuation.inputs.locations import require_small, shown, size_of
 from valuation.inputs.names import find_column, listed
 from valuation.inputs.tables import Cells, TableFile, open_table
@@ -36,6 +38,19 @@ class Sheet:
         columns = {name: column.filter(rows) for name, column in self.cells.columns.items()}
         return replace(self, cells=replace(self.cells, columns=columns, rows=self.cells.rows[rows]))
 
+    def emptied(self, words: Iterable[str]) -> "Sheet":
+        """With the cells that hold one of these words, in any case, made empty."""
+        columns = {
+            name: pc.if_else(_is_among(column, words), "", column) if is_text(column) else column
+            for name, column in self.cells.columns.items()
+        }
+        return replace(self, cells=replace(self.cells, columns=columns))
+
+    def filled(self, names: Iterable[str]) -> Bools:
+        """The rows in which any of these columns is not empty."""
+        empty = [_is_among(self.cells.columns[name], EMPTY_WORDS) for name in names]
+        return ~np.logical_and.reduce(empty)
+
     def refuse(self, bad: Bools, name: str, cause: str) -> None:
         if bad.any():
             raise InputError(f"{self.file} {self.cells.cite(name, int(bad.argmax()))}: {cause}")
@@ -54,6 +69,10 @@ class Sheet:
         values, _ = to_dates(self.cells.columns[name], self.format, latest_year)
         self.refuse(np.isnat(values), name, "is not a date")
         return values
+
+
+def _is_among(column: pa.Array, words: Iterable[str]) -> Bools:
+    return flags(pc.is_in(pc.ascii_lower(to_text(column)), pa.array(words)))
 
 
 def own_format(file: str, clues: Clues, given: Format) -> Format:

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import re
+import shutil
 import warnings
 import zipfile
 from collections.abc import Generator, Iterator, Mapping
@@ -35,6 +36,9 @@ _Rows = Generator[tuple[int, list[str]], None, None]  # each with its number
 _ROWS_AT_ONCE = 20_000
 _UNSAVED = "\0"  # stands for a formula with no saved value; no cell can hold it
 _FORMULA_END = re.compile(rb"f>(?<=[/:]f>)")
+# Strict Open XML is the usual format under other names, which openpyxl does not know.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/(main|relationships)")
+_USUAL = rb"http://schemas.openxmlformats.org/\1/2006/\2"
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
@@ -44,15 +48,18 @@ class Worksheet:
     digest: str  # keeps a workbook that was saved again out of the cache
     sheet: str
     header_row: int
+    from_1904: bool
     header: tuple[str, ...] = field(compare=False)
 
     @classmethod
     def open(cls, location: str, expected: frozenset[str], sheet: str | None) -> "Worksheet":
         """Without `sheet`, the one sheet whose header has the most of the expected names."""
-        content = read_whole(location)
-        _refuse_other_archives(location, content)
+        content = _content(location)
         with _workbook(location, content) as book:
             names = [each.title for each in book.worksheets]
+            if not names:
+                raise InputError(f"{shown(location)}: the workbook has no sheet of cells")
+            from_1904 = book.epoch.year == 1904
             if sheet is not None and sheet not in names:
                 raise InputError(
                     f"{shown(location)}: no sheet is named {sheet!r}; {suggestion(sheet, names)}"
@@ -73,7 +80,9 @@ class Worksheet:
         number, row = headers[best[0]]
         if _UNSAVED in row:
             raise InputError(f"{shown(location)}: {_unsaved(row.index(_UNSAVED), number)}")
-        return cls(location, hashlib.sha256(content).hexdigest(), best[0], number, tuple(row))
+        return cls(
+            location, hashlib.sha256(content).hexdigest(), best[0], number, from_1904, tuple(row)
+        )
 
     def spelt_columns(self) -> range:
         return range(len(self.header))
@@ -91,7 +100,14 @@ class Worksheet:
             unsaved = pc.equal(column, _UNSAVED)
             faults |= {i: _unsaved(at, rows[i]) for i in pc.indices_nonzero(unsaved).to_pylist()}
             cells[name] = pc.if_else(unsaved, "", column)
-        return Cells(cells, labels_of(self.header, columns), rows, faults, point_is_decimal=False)
+        return Cells(
+            cells,
+            labels_of(self.header, columns),
+            rows,
+            faults,
+            point_is_decimal=False,
+            from_1904=self.from_1904,
+        )
 
 
 def _unsaved(column: int, row: int) -> str:
@@ -103,13 +119,27 @@ def _unsaved(column: int, row: int) -> str:
     )
 
 
-def _refuse_other_archives(location: str, content: bytes) -> None:
+def _content(location: str) -> bytes:
+    content = read_whole(location)
     with reaching(location), zipfile.ZipFile(io.BytesIO(content)) as archive:
         if "[Content_Types].xml" not in archive.namelist():
             raise InputError(
                 f"{shown(location)}: a zip archive that is not an .xlsx workbook; unzip it, "
                 "or compress a CSV file with gzip instead"
             )
+        links = [name for name in archive.namelist() if name.endswith("workbook.xml.rels")]
+        strict = any(_STRICT.search(archive.read(name)) for name in links)
+        return _with_usual_names(archive) if strict else content
+
+
+def _with_usual_names(archive: zipfile.ZipFile) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as usual:
+        for name in archive.namelist():
+            with archive.open(name) as part, usual.open(name, "w", force_zip64=True) as copy:
+                copy.write(_STRICT.sub(_USUAL, part.read(BLOCK_BYTES)))  # they stand at the top
+                shutil.copyfileobj(part, copy)
+    return content.getvalue()
 
 
 @contextmanager
@@ -181,7 +211,7 @@ def _body(file: Worksheet) -> tuple[pa.Table, Ints]:
     """The filled rows below the header, and their numbers. A sheet can only be read whole."""
     schema = pa.schema([(str(at), pa.string()) for at in range(len(file.header))])
     batches, numbers = [], []
-    content = read_whole(file.location)
+    content = _content(file.location)
     with _workbook(file.location, content) as book:
         read = _rows(file.location, content, book[file.sheet], _placeholders(content))
         below = islice(read, file.header_row, None)
