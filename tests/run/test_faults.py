@@ -205,12 +205,14 @@ def test_a_database_that_restarts_or_stays_down(start, assert_clean, assert_resu
         assert_resumes(server.url, "running")
 
 
-def test_runs_through_a_pooler_in_transaction_mode(start, assert_clean):
+def test_runs_through_a_pooler_in_transaction_mode(start, tmp_path):
+    # The driver would prepare a statement on its sixth use, and there is one for each product.
+    many_products = write_book(tmp_path / "book", POLICIES, mix="demo")
     with own_postgres_server() as server, pgbouncer(server) as url:
         for run_id in ("may", "june"):
-            run = start(url, run_id=run_id)
-            assert run.exit_status() == 0, run.stderr
-            assert_clean(url, run_id)
+            run = start(url, run_id=run_id, file=many_products)
+            assert run.exit_status() in (0, 3), run.stderr  # the put rejects empty accounts
+            assert valuation.results(store=url, run_id=run_id)["product"].nunique() > 6
         assert valuation.delete_runs(keep=1, store=url) == ["may"]
         assert sql(url, "SELECT * FROM pg_prepared_statements").empty
 
