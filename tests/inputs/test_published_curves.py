@@ -6,6 +6,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+import valuation
 from tests.inputs.cases import refusal
 from tests.inputs.test_tables import curve_run
 from valuation.inputs import load_run_file
@@ -116,3 +117,15 @@ def test_rows_numbered_from_zero(run):
 
 def test_one_curve_of_another_date_is_noted(run):
     assert "is dated '2020-12-31'" in notes(run("date,tenor,rate\n2020-12-31,1,1\n2020-12-31,2,1"))
+
+
+def test_rates_under_no_name_are_noted(run):
+    assert "not tenors of the curve: column 2" in notes(run(f"Date,,5Y,\n{ON},1,2,\n"))
+
+
+def test_price_also_says_how_the_curve_was_read(run, caplog):
+    book = run(LAYOUTS["fred"])
+    valuation.price(
+        book, product="gmmb", settings={"term_years": 1, "fund": next(iter(book["funds"]))}
+    )
+    assert caplog.text.count("the row of 2021-05-28 is used") == 1

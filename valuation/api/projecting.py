@@ -129,7 +129,7 @@ def backtest(
     loses `crash_fall` a month. `plot` is a .png, .svg or .pdf file to draw.
     """
     setup = load_run_file(run_file, inforce=inforce)
-    policy, market = Draft.of_policy(run_file, policy_id, inforce).load()
+    policy, market, _ = Draft.of_policy(run_file, policy_id, inforce).load()
     model = policy.product.model
     if not model.hedgeable(policy.policies)[0]:
         why = "it has two state variables" if model.follows_paths else f"its model is {model.kind}"

@@ -55,10 +55,11 @@ def price(
     draft = draft.with_settings(settings)
     # Every point is checked before any is priced.
     contracts = [draft.with_settings(point).load() for point in points]
-    for note in filter(None, dict.fromkeys(each.product.no_deaths_note for each, _ in contracts)):
+    for note in dict.fromkeys(note for each in contracts for note in each.notes):
         logging.getLogger("valuation").warning("Note: %s", note)
     rows = [
-        {name: _label(value) for name, value in point.items()} | _quote(*contract, fair_fee)
+        {name: _label(value) for name, value in point.items()}
+        | _quote(contract.batch, contract.market, fair_fee)
         for point, contract in zip(points, contracts, strict=True)
     ]
     frame = pd.DataFrame(rows)

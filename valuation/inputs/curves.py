@@ -50,7 +50,7 @@ def read_curve(
                 "curve: leave `column` out, and the row of the valuation date is used"
             )
         sheet, tenors, day = _row_for_date(location, table, dated, spec, on, format, notes)
-        names = [name for name in sheet.cells.columns if name != "date"]
+        names = [name for name in sheet.cells.columns if name.startswith("rate")]
         rates = np.concatenate([_rates(sheet, name, spec) for name in names])
     else:
         sheet, tenors, day = _rows_of_tenors(location, table, dated, spec, on, format, notes)
@@ -97,12 +97,13 @@ def _row_for_date(
     tenors = {at: years for at, years in tenors.items() if years and at != dated}
     if simplified(table.header[dated]) == "months":  # the Bank of England's short end
         tenors = {at: months / 12 for at, months in tenors.items()}
-    if unused := [
-        name for at, name in enumerate(table.header) if name.strip() and at not in (dated, *tenors)
-    ]:
-        notes.append(f"{file}: these columns are not tenors of the curve: {listed(unused)}")
+    others = {str(at): at for at in range(len(table.header)) if at not in (dated, *tenors)}
     columns = {f"rate {at}": at for at in tenors}
-    sheet = read_sheet(location, table, {"date": dated, **columns}, format).emptied(_NO_RATE)
+    sheet = read_sheet(location, table, {"date": dated, **columns, **others}, format).emptied(
+        _NO_RATE
+    )
+    if unused := [sheet.cells.labels[name] for name in others if sheet.filled([name]).any()]:
+        notes.append(f"{file}: these columns are not tenors of the curve: {listed(unused)}")
     sheet = sheet.take(sheet.filled(columns))  # a holiday's row is there, but has no rates
     sheet, day = _on_date(sheet.settled(columns, ["date"]), on, notes)
     sheet.refuse(np.arange(len(sheet.cells)) > 0, "date", "is in the file twice")

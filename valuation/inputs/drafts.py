@@ -6,7 +6,7 @@ It is read by the same code as a book, so it meets the same checks.
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -43,6 +43,12 @@ _COLUMNS = [name for name in INFORCE if name not in ("policy_id", "product", "po
 _EITHER = ALTERNATIVES | {second: first for first, second in ALTERNATIVES.items()}
 
 
+class Contract(NamedTuple):
+    batch: Batch
+    market: Market
+    notes: tuple[str, ...]  # choices made in reading, which users should be told of
+
+
 @dataclass(frozen=True)
 class Draft:
     run: dict[str, Any]  # with one product
@@ -50,6 +56,7 @@ class Draft:
     account: float | None = None  # replaces the row's, and keeps its mix of funds
     changed: tuple[str, ...] = ()
     has_market: bool = True  # False without a run file
+    notes: tuple[str, ...] = ()  # on the files that `run` has written out
 
     @classmethod
     def of_policy(cls, run_file: RunFileLike, policy_id: str, inforce: Any) -> "Draft":
@@ -63,7 +70,8 @@ class Draft:
         at, columns = raw.row - raw.partition.start, raw.partition.read().columns
         row = {name: cells.slice(at, 1) for name, cells in columns.items()}
         run = _one_product(setup.configuration, products[0])
-        return cls(run | {"format": raw.partition.format.model_dump(exclude_none=True)}, row)
+        run |= {"format": raw.partition.format.model_dump(exclude_none=True)}
+        return cls(run, row, notes=setup.reading_notes)
 
     @classmethod
     def of_new_policy(
@@ -74,10 +82,12 @@ class Draft:
         `settings` are only looked at here, for their names.
         """
         run: dict[str, Any] = _BARE_RUN_FILE
+        notes: tuple[str, ...] = ()
         if run_file is not None:
             # The book is not needed, and a product may leave these rates to its policies.
             no_book = pa.table({"withdrawal_rate": [0.0], "guaranteed_annuity_rate": [0.0]})
-            run = load_run_file(run_file, inforce=no_book).configuration
+            setup = load_run_file(run_file, inforce=no_book)
+            run, notes = setup.configuration, setup.reading_notes
         run = _one_product(run, _chosen_product(run["products"], product, "benefits" in settings))
         row = {"policy_id": _OWN, "product": next(iter(run["products"])), "sex": "M"}
         row |= {"issue_age": _ISSUE_AGE, "term_years": None, "fund": None}
@@ -85,6 +95,7 @@ class Draft:
             run,
             row | {"account_value": None, "benefit_base": _SIZE},
             has_market=run_file is not None,
+            notes=notes,
         )
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Draft":
@@ -102,7 +113,7 @@ class Draft:
                 draft._set(name, value)
         return draft
 
-    def load(self) -> tuple[Batch, Market]:
+    def load(self) -> Contract:
         self._require_changes_in_use()
         benefits = set(self._product.get("benefits") or ())
         undated = all(self.row.get(name) is None for name in ("term_years", "maturity_date"))
@@ -113,12 +124,12 @@ class Draft:
     def _to_last_withdrawal(self) -> "Draft":
         """With a term that ends in the year after the balance is used up."""
         soon = str(np.datetime64(str(self.run["valuation_date"])) + np.timedelta64(31, "D"))
-        policy = self.with_settings({"maturity_date": soon})._load()[0].policies
+        policy = self.with_settings({"maturity_date": soon})._load().batch.policies
         endless = replace(policy, years_left=np.array([limits.MAX_TERM_YEARS - 1.0]))
         years = np.floor((policy.duration + last_payment(endless)).item()) + 1
         return self.with_settings({"term_years": years})
 
-    def _load(self) -> tuple[Batch, Market]:
+    def _load(self) -> Contract:
         try:
             setup = load_run_file(self.run, inforce=self._table())
         except InputError as error:
@@ -133,7 +144,7 @@ class Draft:
         (batch,) = book.batches
         if self.account is not None:
             batch = replace(batch, policies=batch.policies.with_account(np.array([self.account])))
-        return batch, setup.market
+        return Contract(batch, setup.market, (*self.notes, *setup.notes))
 
     @property
     def _product(self) -> dict[str, Any]:

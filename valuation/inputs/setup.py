@@ -46,6 +46,7 @@ class Setup:
     configuration: dict[str, Any]
     input_hashes: dict[str, str]  # SHA-256 of the run file and of each small file that it names
     notes: tuple[str, ...]  # choices made in reading, which users should be told of
+    reading_notes: tuple[str, ...]  # those of them about the curve and mortality tables
     readings: tuple[str, ...]  # the curve and each mortality table as read, a paragraph each
 
     source: Source

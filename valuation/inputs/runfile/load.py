@@ -135,6 +135,7 @@ def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any
     notes: list[str] = []
     run, readings = _with_files_read(run, files, problems, notes)
     refuse(subject, problems)
+    reading_notes = tuple(dict.fromkeys(notes))
     market, funds = build_market(run.market, problems), build_funds(run, problems)
     models = build_models(run, problems)
     products = build_products(run, models, problems)
@@ -163,6 +164,7 @@ def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any
         configuration=_without_secrets(run) | {"models": resolved},
         input_hashes=files.hashes,
         notes=tuple(dict.fromkeys(notes)),
+        reading_notes=reading_notes,
         readings=readings,
         source=Source(run.inforce, None if inforce is None else _arrow_table(inforce)),
         funds=funds,
