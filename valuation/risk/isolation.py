@@ -13,7 +13,7 @@ PRICING_FAILED = "pricing failed: "
 # This many failures before any success means a broken model, not bad policies.
 _HOPELESS = 200
 # What a policy's own numbers can cause. Any other error is the program's or the machine's.
-_POLICY_FAULTS = (ArithmeticError, ValueError, InputError)
+_POLICY_FAULTS = (ArithmeticError, ValueError, AssertionError, InputError)
 
 
 def isolate_failures(
@@ -21,9 +21,9 @@ def isolate_failures(
 ) -> tuple[Floats, dict[int, str]]:
     """`price(rows)`, of shape (rows, width), and the cause of each failure by its entry in `rows`.
 
-    A row fails if, priced alone, it raises an error of arithmetic or of value, or gives a number
-    that is not finite; its results are then 0. Any other error becomes a RunError. NaN is allowed
-    in the first `nullable` columns. With no failure there is one call.
+    A row fails if, priced alone, it raises one of `_POLICY_FAULTS` or gives a number that is not
+    finite; its results are then 0. Any other error becomes a RunError. NaN is allowed in the first
+    `nullable` columns. With no failure there is one call.
     """
     results = np.zeros((width, len(rows))).T
     causes: dict[int, str] = {}
