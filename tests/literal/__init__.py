@@ -2,7 +2,8 @@
 
 It walks a plain calendar and follows every path through every event. `run` is a run file as
 `tomllib` reads it, `policy` one inforce row with real dates, and `mortality` anything with the
-columns `age`, `male` and `female`. Results are money, for a `policy_count` of one.
+columns `age`, `male` and `female`; it is not needed where the run file writes its rates out.
+Results are money, for a `policy_count` of one.
 """
 
 from tests.literal.books import read_book

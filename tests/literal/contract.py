@@ -75,10 +75,13 @@ def _with_defaults(defaults, table):
 def _mortality(run, name, table):
     if name is None:
         return None
-    if table is None:
+    given = _with_defaults(dict.fromkeys(["file", "male", "female"]), run["mortality"][name])
+    sexes = ("male", "female")
+    if table is not None:
+        return {sex: dict(zip(map(int, table["age"]), table[sex], strict=True)) for sex in sexes}
+    if not all(isinstance(given[sex], dict) for sex in sexes):
         raise ValueError(f"pass the table of [mortality.{name}] as `mortality`")
-    _with_defaults(dict.fromkeys(["file", "male", "female"]), run["mortality"][name])
-    return table
+    return {sex: dict(enumerate(given[sex]["rates"], given[sex]["first_age"])) for sex in sexes}
 
 
 class Contract:

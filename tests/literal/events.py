@@ -203,6 +203,8 @@ def fees_now(s, c):
 @compiled
 def move(s, c, step, years, log_return):
     """Let part of a step pass, in which the funds earn `log_return` before any fee."""
+    if used_up(s, c):
+        return
     charge = c.fund_fee + (c.base_fee if c.base_fees_a_year == 0 else 0.0)
     growth = exp(log_return - charge * years) if s.account > 0 else 1.0
     opening = s.account
@@ -329,7 +331,7 @@ def walk(state, c, steps, edges, multipliers, annuities, loadings, curves, path,
 
         deflator, discount, at_spread = path[k, 3], curves[k + 1, 0], curves[k + 1, 1]
         weight = s.staying * deflator
-        if step.outlive_table > 1e-10:
+        if step.outlive_table > 0:
             s.death_claims, s.living_claims, s.fees = death_claim(s, c), 0.0, 0.0
             book(totals, step.year, s, weight * step.outlive_table, discount, at_spread)
         income = 0.0

@@ -7,12 +7,11 @@ from tests.literal.dates import NEVER, TINY
 
 class Life:
     def __init__(self, age, sex, table):
-        """`age` is a `Clock`. Without a table, nobody dies."""
+        """`age` is a `Clock`. `table` has q by sex and age; without one, nobody dies."""
         self.age, self.rates, self.end, self.birthdays = age, None, NEVER, []
         if table is None:
             return
-        column = "female" if sex.lower().startswith("f") else "male"
-        self.rates = {int(x): float(q) for x, q in zip(table["age"], table[column], strict=True)}
+        self.rates = table["female" if sex.lower().startswith("f") else "male"]
         ages = self._ages_from(age.whole_years)
         self.birthdays = [age.at(x).time for x in ages]
         self.end = age.at(ages[-1])
@@ -26,10 +25,12 @@ class Life:
             ages.append(ages[-1] + 1)
         return ages
 
-    def survival(self, times):
+    def survival(self, times, just_before=False):
+        """Just before a time and at it differ only where the table ends."""
         if self.rates is None:
             return np.ones_like(times)
-        return np.exp(-np.interp(times, self.birthdays, self.hazards)) * (times < self.end.time)
+        within = times < self.end.time + (TINY if just_before else -TINY)
+        return np.exp(-np.interp(times, self.birthdays, self.hazards)) * within
 
     def survival_from_age(self, age, years):
         """The chance that someone of this sex and exactly `age` lives each of `years` more."""
@@ -43,6 +44,6 @@ def any_alive(chances):
     return 1 - np.prod([1 - chance for chance in chances], axis=0)
 
 
-def survival(lives, times):
+def survival(lives, times, just_before=False):
     """The chance that the last death comes after each time."""
-    return any_alive([life.survival(times) for life in lives])
+    return any_alive([life.survival(times, just_before) for life in lives])

@@ -99,7 +99,7 @@ def timeline(contract, start_age, steps_a_year):
 
     steps["alive"] = survival(contract.lives, end)
     steps["alive_at_start"] = np.append(1.0, steps["alive"][:-1])
-    just_before = np.minimum(survival(contract.lives, end - 1e-12), steps["alive_at_start"])
+    just_before = np.minimum(survival(contract.lives, end, True), steps["alive_at_start"])
     steps["outlive_table"] = just_before - steps["alive"]
     ratio = np.maximum(steps["alive_at_start"], 1e-300) / np.maximum(just_before, 1e-300)
     steps["mortality"] = np.log(ratio) / np.maximum(length, TINY)
@@ -172,7 +172,7 @@ def annuities(contract, steps, rate_bump=0.0):
     for time in steps["end"][steps["exercise"] > 0]:
         times = time + _PAYMENTS
         # Both lives are taken to be alive on the day, each at its own age.
-        chances = [life.survival(times - TINY) for life in contract.lives]
+        chances = [life.survival(times, just_before=True) for life in contract.lives]
         alive = any_alive([chance / max(chance[0], 1e-300) for chance in chances])
         forward = integrated_rate(curve, times, rate_bump) - integrated_rate(curve, time, rate_bump)
         bonds = np.exp(contract.rates.convexity(time, _PAYMENTS) - forward)
