@@ -83,7 +83,10 @@ def simulate(policies: Policies, market: Market) -> tuple[float, Floats, Floats]
         (policies.with_account(policies.account * (1 - INDEX_MOVE)), market),
         (policies, market.bumped(vega, 0.1)),
         (policies, market.bumped(rho, _RATE_STEP)),
-        (policies.aged(day), market.rolled(day)),  # theta has no limit, but its time counts
+        (
+            policies.a_moment_later(day),
+            market.rolled(day),
+        ),  # theta has no limit, but its time counts
     ]
     times, paths = zip(*(_project(*case, draws) for case in cases), strict=True)
     values = np.array([each.mean(axis=2, dtype=float) for each in paths])
@@ -117,14 +120,18 @@ def _steps(policies: Policies, market: Market) -> Steps:
         return (steps + np.roll(steps, -1, axis=1)) / 2
 
     variance = change(market.total_variance(policies.weights, dates))
-    log_base = policies.roll_up_force[:, None] * dates - market.curve.forwards.integral(dates)
+    log_base = policies.schedule.roll_up_force[:, None] * dates - market.curve.forwards.integral(
+        dates
+    )
     base, alive = policies.benefit_base[:, None] * np.exp(log_base), policies.lives.survival(dates)
     claims = around(-change(alive)) * ("death" in policies.terms.benefits)
     claims += alive * (dates == end) * ("maturity" in policies.terms.benefits)
     lapses = change(policies.lapse.base_force.integral(policies.duration[:, None] + dates))
     multipliers = np.resize(policies.lapse.multipliers, _EDGES + 1)
     steps = {
-        "growth": np.exp(-change(log_base + policies.charge[:, None] * dates) - variance / 2),
+        "growth": np.exp(
+            -change(log_base + policies.schedule.charge[:, None] * dates) - variance / 2
+        ),
         "deviation": np.sqrt(np.maximum(variance, 0)),
         "claims": base * claims,
         "fees": base * alive * around(change(dates)) * policies.term("rider_fee")[:, None],

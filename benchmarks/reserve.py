@@ -124,7 +124,7 @@ def _nested_slice(run_file: Path) -> tuple[float, Floats]:
     factors = open_scenarios(setup).read(0, _SLICE).factors[..., 0]
     rows, account, seconds, gaps = np.arange(_SLICE), policies.account, 0.0, []
     for month in range(_MONTHS):
-        then = replace(policies.aged(month / 12), account=account)
+        then = replace(policies.a_moment_later(month / 12), account=account)
         market, steps = setup.market.rolled(month / 12), _MONTHS - month
         times = np.tile(np.arange(1, steps + 1) / 12, (_SLICE, 1))
         inner = Projection.on_grid(then, market, times, np.full(_SLICE, steps))
@@ -138,5 +138,5 @@ def _nested_slice(run_file: Path) -> tuple[float, Floats]:
             targets.append((means[..., 0] - means[..., 1]).mean(axis=1))
         slope = batch.product.model.hedge_ladder(then, market, np.ones((_SLICE, 1))).slope[:, 0]
         gaps.append(((targets[1] - targets[0]) / 2 - _MOVE * slope) / then.benefit_base)
-        account = account * factors[:, month] * np.exp(-policies.charge / 12)
+        account = account * factors[:, month] * np.exp(-policies.schedule.charge / 12)
     return seconds, np.concatenate(gaps)

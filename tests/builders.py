@@ -1,6 +1,7 @@
 """Markets and policies for tests, with plain defaults."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -32,13 +33,24 @@ def annuitants():
     return MortalityTable(0, male, female)
 
 
+def a_moment_later(policies, years):
+    """As theta sees them: the bases roll up, and continuous withdrawals draw the balance down."""
+    terms = policies.terms
+    drawing = (policies.schedule.withdrawals_from == 0) & (
+        terms.withdrawal_frequency == "continuous"
+    )
+    drawn = policies.term("withdrawal_rate") * policies.benefit_base * drawing * years
+    balance = np.maximum(policies.withdrawal_balance - drawn, 0.0)
+    return replace(policies.a_moment_later(years), withdrawal_balance=balance)
+
+
 def make_market(rates=0.03, volatility=0.2):
     """A market of one index."""
     return Market(ZeroCurve.of(rates), ("equity",), (VolatilityCurve.of(volatility),), np.eye(1))
 
 
 def make_policies(
-    benefits=("maturity",), *, mortality=None, lapse=None, weights=(1.0,), peers=1.0, **given
+    benefits=("maturity",), *, mortality=None, lapse=None, weights=(1.0,), cohort_size=1.0, **given
 ):
     """Keywords are fields of Policies or product terms; numbers and arrays broadcast."""
     terms = {name: given.pop(name) for name in list(given) if name in Terms.model_fields}
@@ -51,6 +63,10 @@ def make_policies(
         "account": 1.0,
         "benefit_base": 1.0,
         "death_benefit_base": given.get("benefit_base", 1.0),
+        "roll_up_base": given.get("benefit_base", 1.0),
+        "bonus_base": given.get("benefit_base", 1.0),
+        "second_female": True,
+        "second_age": np.nan,
         "withdrawal_balance": 0.0,
         "premium": 0.0,
         "premium_frequency": 1.0,
@@ -62,9 +78,10 @@ def make_policies(
     return Policies(
         terms=Terms(benefits=benefits, **terms),
         mortality=mortality,
-        peers=peers,
+        cohort_size=cohort_size,
         lapse=lapse or LapseBasis(),
         weights=np.zeros((count, 1)) + weights,
         overrides={name: np.zeros(count) + value for name, value in overrides.items()},
-        **arrays | {"female": arrays["female"].astype(bool)},
+        seeds=np.arange(count, dtype=np.uint64),
+        **arrays | {name: arrays[name].astype(bool) for name in ("female", "second_female")},
     )

@@ -19,7 +19,7 @@ _FAR = 40.0  # standard deviations
 
 def values(_model: object, policy: Policies, market: Market) -> Floats:
     """The cost and the fees of one policy."""
-    end, charge, premium = policy.years_left[0], policy.charge[0], policy.premium[0]
+    end, charge, premium = policy.years_left[0], policy.schedule.charge[0], policy.premium[0]
     due = np.arange(1, 2000) / policy.premium_frequency[0] - policy.duration[0]
     times = np.append(0.0, due[(due > SAME_DATE) & (due < end - SAME_DATE)])
     paid = np.where(times > 0, premium, policy.account[0])

@@ -38,7 +38,11 @@ def values(model: Factors, policy: Policies, market: Market) -> Floats:
     rate, interest, discount = _integrals(model, policy, market, times)
     at = np.searchsorted(times, dates)
 
-    base, charge, roll_up = policy.benefit_base[0], policy.charge[0], policy.roll_up_force[0]
+    base, charge, roll_up = (
+        policy.benefit_base[0],
+        policy.schedule.charge[0],
+        policy.schedule.roll_up_force[0],
+    )
     account = max(policy.account[0], 1e-12 * base)
     fund_variance = np.diff(market.total_variance(policy.weights, dates[None])[0])
     means = np.diff(interest.mean[at]) - (charge + roll_up) * np.diff(dates) - fund_variance / 2

@@ -17,7 +17,10 @@ class Contract:
         self.policy, self.benefits = policy, policy.terms.benefits
         self.rate = policy.term("withdrawal_rate")[0] * policy.terms.withdraws
         self.is_continuous = policy.terms.withdrawals_a_year == 0
-        self.start, self.balance = policy.deferral_years[0], policy.withdrawal_balance[0]
+        self.start, self.balance = (
+            min(policy.schedule.withdrawals_from[0], 1e3) * policy.terms.withdraws,
+            policy.withdrawal_balance[0],
+        )
         self.end = policy.years_left[0]
         last_death = policy.lives.years_to_end[0] + LAST_HOURS
         if self.end > last_death or (
@@ -62,7 +65,10 @@ class Contract:
             self.end = self.withdrawals[-1]
 
     def roll_up(self, time):
-        return np.exp(self.policy.roll_up_force[0] * np.minimum(time, self.policy.roll_up_years[0]))
+        return np.exp(
+            self.policy.schedule.roll_up_force[0]
+            * np.minimum(time, self.policy.schedule.roll_up_until[0])
+        )
 
     def base(self, time, name="benefit_base"):
         credit = (self.policy.premium * self.policy.term("premium_credit"))[0]
@@ -73,7 +79,7 @@ class Contract:
         """Money withdrawn up to `time`."""
         if not self.is_continuous:
             return _total_by(time, self.withdrawals, self.amounts)
-        force, stop = self.policy.roll_up_force[0], self.policy.roll_up_years[0]
+        force, stop = self.policy.schedule.roll_up_force[0], self.policy.schedule.roll_up_until[0]
 
         def area(time):
             rolling = np.minimum(time, stop)
@@ -89,8 +95,14 @@ class Contract:
     def times(self, market, refine):
         """Step ends from 0, among them every date on which anything changes."""
         policy = self.policy
-        birthdays = np.arange(1, self.end + 2) - policy.lives.position[0] % 1
-        changes = [birthdays, self.dates(1.0), market.starts, policy.roll_up_years, [self.start]]
+        birthdays = np.arange(1, self.end + 2) - policy.lives.first.position[0] % 1
+        changes = [
+            birthdays,
+            self.dates(1.0),
+            market.starts,
+            policy.schedule.roll_up_until,
+            [self.start],
+        ]
         knots = np.unique(np.concatenate([*changes, self.withdrawals, self.premiums, [self.end]]))
         knots = knots[(knots > SAME_DATE) & (knots < self.end - SAME_DATE)]
         knots = np.concatenate([[0], knots[np.diff(knots, prepend=0) > SAME_DATE], [self.end]])
@@ -131,7 +143,9 @@ class Frame:
         return self.contract.amounts / self.growth(self.contract.withdrawals)
 
     def growth(self, time):
-        return np.exp(-self.contract.policy.charge[0] * time) / self.market.curve.discount(time)
+        return np.exp(-self.contract.policy.schedule.charge[0] * time) / self.market.curve.discount(
+            time
+        )
 
     def weight(self, time):
         return self.market.curve.discount(time) * self.contract.survival(time)

@@ -64,7 +64,9 @@ def _frame(batch):
     columns |= {f"weight_{at}": weights for at, weights in enumerate(policies.weights.T)}
     columns |= {name: values.to_pylist() for name, values in batch.segments.items()}
     columns |= {"id": batch.ids.to_pylist(), "product": batch.product.name}
-    return pd.DataFrame(columns | {"charge": policies.charge, "count": batch.counts}, batch.rows)
+    return pd.DataFrame(
+        columns | {"charge": policies.schedule.charge, "count": batch.counts}, batch.rows
+    )
 
 
 def assert_as_clean(path, **changes):

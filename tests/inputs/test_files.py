@@ -23,7 +23,7 @@ from tests.inputs.cases import (
 )
 from valuation.contracts.dates import position
 from valuation.inputs import load_run_file, plan_inforce, read_partition
-from valuation.inputs.cells.dates import positions, to_dates
+from valuation.inputs.cells.dates import to_dates
 from valuation.inputs.cells.format import Format
 from valuation.inputs.cells.numbers import to_numbers
 
@@ -281,4 +281,4 @@ def test_every_spelling_of_a_date_is_the_same_day(day):
     texts = pa.array([serial, *map(day.strftime, forms)])
     dates, _ = to_dates(texts, Format(date_order="month_first"), 2025)
     assert set(dates.tolist()) == {day}
-    assert set(positions(dates)) == {float(position(day))}
+    assert set(position(dates)) == {float(position(day))}

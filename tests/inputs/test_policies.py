@@ -259,7 +259,7 @@ def test_gan_and_valdezs_extract():
     term = policies.years_left
     spread = np.sqrt(market.total_variance(policies.weights, term[:, None])[:, 0])
     strike = policies.benefit_base * market.curve.discount(term)
-    account = policies.account * np.exp(-policies.charge * term)
+    account = policies.account * np.exp(-policies.schedule.charge * term)
     low = np.log(strike / account) / spread - spread / 2
     put = strike * ndtr(low + spread) - account * ndtr(low)
     expected = pd.read_csv(run.with_name("expected.csv")).guarantee_cost

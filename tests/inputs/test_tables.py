@@ -65,7 +65,9 @@ def soa(number):
 def death_rates(basis, age, duration=0.0, female=False, years=3):
     """The chance of dying in each of the next years, after a snapshot's round trip."""
     setup = setup_from_json(setup_to_json(load_run_file(run_file(mortality__annuitants=basis))))
-    lives = setup.products["gmmb"].mortality.lives(*map(np.atleast_1d, (female, age, duration)))
+    lives = setup.products["gmmb"].mortality.lives(
+        *map(np.atleast_1d, (female, age, duration, age - duration))
+    )
     survival = lives.survival(np.arange(years + 1.0)[None])[0]
     return (1 - survival[1:] / survival[:-1]).tolist()
 

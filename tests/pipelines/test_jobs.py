@@ -148,7 +148,7 @@ def costs_at_maturity(setup, policies, money, *, rebalanced, yearly_fees):
     covariance = funds.weights @ market.covariance(np.zeros(1))[0] @ funds.weights.T
     factor = funds.weights @ np.linalg.cholesky(market.covariance(np.zeros(1))[0])
     moves = qmc.MultivariateNormalQMC(np.zeros(5), seed=1).random(2**16) @ factor.T
-    fee, discount = policies.charge - policies.fund_fee, market.curve.discount(years)
+    fee, discount = policies.schedule.charge - policies.fund_fee, market.curve.discount(years)
     kept = (1 - fee) ** np.ceil(years) if yearly_fees else np.exp(-fee * years)
     costs = np.empty(len(years))
     for row, time in enumerate(years):

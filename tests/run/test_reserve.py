@@ -133,7 +133,8 @@ def test_a_policy_that_the_pricer_rejects_stays_out(job, small_pieces, monkeypat
     expected = losses(job, inforce=inforce.drop(doomed.name))
 
     def failing(self, policies, *others):
-        assert doomed["benefit_base"] not in policies.benefit_base
+        if doomed["benefit_base"] in policies.benefit_base:
+            raise ZeroDivisionError("this policy's own numbers")
         return price(self, policies, *others)
 
     monkeypatch.setattr(Lognormal, "price", failing)

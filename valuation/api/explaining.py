@@ -81,7 +81,8 @@ def _from_store(policy_id: str, inforce: Any, url: StoreUrl, run_id: str | None)
         yield from _rejection(reasons)
         return
     product, state = valued
-    batch, stored = restore_batch(state, setup.products[product]), state["hedge_target"][0].as_py()
+    batch = restore_batch(state, setup.products[product], setup.valuation_date)
+    stored = state["hedge_target"][0].as_py()
     for fact in _explained(setup, batch):
         yield fact
         if (fact.section, fact.item) == ("value", "hedge_target"):

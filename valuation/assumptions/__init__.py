@@ -1,6 +1,6 @@
 """How policyholders die and lapse."""
 
 from valuation.assumptions.lapse import LapseBasis
-from valuation.assumptions.mortality import Lives, Mortality, MortalityTable
+from valuation.assumptions.mortality import LastSurvivors, Lives, Mortality, MortalityTable
 
-__all__ = ["LapseBasis", "Lives", "Mortality", "MortalityTable"]
+__all__ = ["LapseBasis", "LastSurvivors", "Lives", "Mortality", "MortalityTable"]

@@ -69,11 +69,48 @@ class Lives:
         return self.row.reshape((-1,) + (1,) * (time.ndim - 1)), year, position - year
 
 
+@dataclass(frozen=True, eq=False)
+class LastSurvivors:
+    """Contracts that last until the second of two independent deaths, where they are `joint`.
+
+    Both lives follow the same `forces`. Elsewhere `second` repeats `first`, and is not counted.
+    """
+
+    first: Lives
+    second: Lives
+    joint: Bools
+
+    @property
+    def years_to_end(self) -> Floats:
+        return np.maximum(self.first.years_to_end, self.second.years_to_end)
+
+    def survival(self, time: Floats) -> Floats:
+        first, second = self._survivals(time)
+        return first + second - first * second
+
+    def force(self, time: Floats) -> Floats:
+        """The force a year, just after `time`, of the death that ends the contract."""
+        if not self.joint.any():
+            return self.first.force(time)
+        first, second = self._survivals(time)
+        dying = first * (1 - second) * self.first.force(time)
+        dying += second * (1 - first) * self.second.force(time)
+        alive = first + second - first * second
+        return np.where(alive > 0, dying / np.maximum(alive, 1e-300), CERTAIN_DEATH)
+
+    def _survivals(self, time: Floats) -> tuple[Floats, Floats | float]:
+        second = (self.second.survival(time).T * self.joint).T if self.joint.any() else 0.0
+        return self.first.survival(time), second
+
+
 class Mortality(Protocol):
     """Anything that gives policyholders their future forces of mortality."""
 
-    def lives(self, female: Bools, age: Floats, duration: Floats) -> Lives:
-        """`age` is exact, and `duration` the years since issue, both on the valuation date."""
+    def lives(self, female: Bools, age: Floats, duration: Floats, issue_age: Floats) -> Lives:
+        """`age` is exact, and `duration` the years since issue, both on the valuation date.
+
+        `issue_age` is by the calendar, so its whole years can differ from `age - duration`'s.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +121,6 @@ class MortalityTable:
     male: Floats
     female: Floats
 
-    def lives(self, female: Bools, age: Floats, duration: Floats) -> Lives:
+    def lives(self, female: Bools, age: Floats, duration: Floats, issue_age: Floats) -> Lives:
         rates = np.pad([self.male, self.female], ((0, 0), (0, 1)), constant_values=1.0)
         return Lives(force_of(rates), female.astype(np.int64), age - self.first_age)

@@ -115,13 +115,14 @@ class ProjectedTable:
             np.array([sex.rate(issue_age + elapsed, elapsed, start + elapsed) for sex in sexes])
         )
 
-    def lives(self, female: Bools, age: Floats, duration: Floats) -> Lives:
+    def lives(self, female: Bools, age: Floats, duration: Floats, issue_age: Floats) -> Lives:
         _, cohorts, issue_ages, years = self._forces.shape
         rated_age = age + 0.5 * self.nearest_birthday
         since_start = duration if self._is_select else age
         start = np.floor(self.today - since_start - _YEAR_END).astype(np.int64)
         cohort = np.clip(int(self.today - _YEAR_END) - start, 0, cohorts - 1)
-        issue_age = np.clip(rated_age - duration + _ROUNDING, 0, issue_ages - 1).astype(np.int64)
-        row = (female * cohorts + cohort) * issue_ages + issue_age
+        select_age = issue_age + 0.5 * self.nearest_birthday + _ROUNDING
+        row = (female * cohorts + cohort) * issue_ages
+        row += np.clip(select_age, 0, issue_ages - 1).astype(np.int64)
         position = duration if self._is_select else rated_age
         return Lives(self._forces.reshape(-1, years), row, position)

@@ -1,4 +1,8 @@
-"""What was sold: product terms, and batches of policies."""
+"""What was sold, and the one reading of it that every engine shares.
+
+`terms` and `policies` hold the numbers. `clock` and `schedule` work out what happens when,
+`records` and `timetable` hand that to compiled code, and `events` says what each event does.
+"""
 
 from valuation.contracts.policies import Policies
 from valuation.contracts.terms import NUMERIC_TERMS, Benefit, Settings, Terms

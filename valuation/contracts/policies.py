@@ -1,15 +1,19 @@
 """A batch of policies of one product, as arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from valuation.assumptions import LapseBasis, Lives, Mortality
+from valuation.assumptions import LapseBasis, LastSurvivors, Lives, Mortality
+from valuation.contracts.clock import Clock
+from valuation.contracts.dates import SAME_DATE, Calendar
+from valuation.contracts.schedule import Schedule
 from valuation.contracts.terms import Terms
-from valuation.numerics.arrays import Bools, Floats, Ints
+from valuation.numerics.arrays import Bools, Dates, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,22 +21,29 @@ class Policies:
     """Valid policies on the valuation date, each with a count of one.
 
     Arrays have shape (policies,), but for `weights`. Times are in years and amounts in money.
+    Engines read what happens to them from `schedule`.
     """
 
     terms: Terms
     mortality: Mortality | None = None
     lapse: LapseBasis = field(default_factory=LapseBasis)
-    # The whole book's policies for each product and fund: what a shared table can hope to serve.
-    peers: float = 1.0
+    calendar: Calendar | None = None
+    book_size: float = 1.0  # policies in the whole book
+    cohort_size: float = 1.0  # of them, for each product and fund: what a shared table can serve
 
+    seeds: NDArray[np.uint64]  # from each policy's id, for its own random draws
     female: Bools
     age: Floats
+    second_female: Bools
+    second_age: Floats  # NaN without a second life
     duration: Floats  # since issue
     years_left: Floats  # to maturity; for lifetime withdrawals, to the end of the mortality table
     account: Floats
     benefit_base: Floats
     death_benefit_base: Floats
-    withdrawal_balance: Floats  # 0 without term withdrawals
+    withdrawal_balance: Floats  # 0 where the product has none
+    roll_up_base: Floats
+    bonus_base: Floats
     premium: Floats  # 0 where none is due
     premium_frequency: Floats  # a year; at least 1
     weights: Floats  # (policies, indices), in the market's order; each row adds up to 1
@@ -44,55 +55,76 @@ class Policies:
         return len(self.account)
 
     def term(self, name: str) -> Floats:
-        """Each policy's value of a numeric product term."""
+        """Each policy's value of a numeric term; NaN where it has none, or its product's by age."""
         if name in self.overrides:
             return self.overrides[name]
-        return np.full(len(self), float(getattr(self.terms, name)))
-
-    @property
-    def charge(self) -> Floats:
-        """The whole continuous charge on the account, a year."""
-        return self.term("base_fee") + self.term("rider_fee") + self.fund_fee
-
-    @property
-    def invested_premium(self) -> Floats:
-        """What each premium adds to the account (Bekker 3.4); 0 where none is due."""
-        kept = (1 - self.term("allocation_cost")) * (1 - self.term("bid_offer_spread"))
-        return np.where(self.premium > 0, kept * self.premium - self.term("risk_premium"), 0.0)
-
-    @property
-    def roll_up_force(self) -> Floats:
-        """Continuous growth of the bases, a year, while they roll up."""
-        return np.log1p(self.term("roll_up"))
-
-    @property
-    def roll_up_years(self) -> Floats:
-        """Years until roll-up stops: at its stop age, or at the start age of withdrawals."""
-        start_age = self.term("withdrawal_start_age")
-        stop_age = np.minimum(
-            self.term("roll_up_stop_age"), np.where(start_age > 0, start_age, np.inf)
-        )
-        return np.maximum(stop_age - self.age, 0.0)
-
-    @property
-    def deferral_years(self) -> Floats:
-        """Years until withdrawals start."""
-        return np.maximum(self.term("withdrawal_start_age") - self.age, 0.0)
+        return np.full(len(self), self.terms.number(name))
 
     @cached_property
-    def lives(self) -> Lives:
+    def clock(self) -> Clock:
+        return Clock(self)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self)
+
+    @cached_property
+    def lives(self) -> LastSurvivors:
+        return self.lives_set_back(0.0)
+
+    def lives_set_back(self, years: Floats | float) -> LastSurvivors:
+        """As if each were so much younger."""
+        joint, calendar = ~np.isnan(self.second_age), self.calendar
+
+        def lives(female: Bools, age: Floats, birth: Dates | None) -> Lives:
+            if self.mortality is None:
+                return Lives.immortal(len(self))
+            issue_age = self.clock.issue_age(age, birth)
+            return self.mortality.lives(female, age - years, self.duration, issue_age - years)
+
+        first = second = lives(self.female, self.age, calendar.birth if calendar else None)
+        if joint.any():
+            second = lives(
+                np.where(joint, self.second_female, self.female),
+                np.where(joint, self.second_age, self.age),
+                np.where(joint, calendar.second_birth, calendar.birth) if calendar else None,
+            )
+        return LastSurvivors(first, second, joint)
+
+    @property
+    def force_of_mortality(self) -> Floats:
+        """A year, on the valuation date: the calendar says whether a birthday has changed it."""
         if self.mortality is None:
-            return Lives.immortal(len(self))
-        return self.mortality.lives(self.female, self.age, self.duration)
+            return np.zeros(len(self))
+        birth = self.calendar.birth if self.calendar else None
+        age = self.clock.age_by_calendar(self.age, birth)
+        issue_age = self.clock.issue_age(self.age, birth)
+        lives = self.mortality.lives(self.female, self.age, self.duration, issue_age)
+        by_age = np.abs(lives.position - self.duration) > SAME_DATE  # or else by policy year
+        ahead = np.where(by_age, age - self.age, self.clock.today - self.duration)
+        return np.where(np.isnan(self.second_age), lives.force(ahead + SAME_DATE), 0.0)
 
     def take(self, rows: Ints | Bools | slice) -> "Policies":
-        arrays: dict[str, Any] = {
-            each.name: value[rows]
-            for each in fields(self)
-            if isinstance(value := getattr(self, each.name), np.ndarray)
-        }
-        overrides = {name: values[rows] for name, values in self.overrides.items()}
-        return replace(self, overrides=overrides, **arrays)
+        return self._combined([self], lambda arrays: arrays[0][rows])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Policies"]) -> "Policies":
+        """Batches of one product as one."""
+        return cls._combined(parts, np.concatenate)
+
+    @staticmethod
+    def _combined(parts: Sequence["Policies"], combine: Callable[[list[Any]], Any]) -> "Policies":
+        def arrays(owners: Sequence[Any]) -> Any:
+            names = [each.name for each in fields(owners[0])]
+            names = [name for name in names if isinstance(getattr(owners[0], name), np.ndarray)]
+            return {name: combine([getattr(owner, name) for owner in owners]) for name in names}
+
+        calendar = parts[0].calendar
+        if calendar is not None:
+            calendar = replace(calendar, **arrays([part.calendar for part in parts]))
+        terms = dict.fromkeys(name for part in parts for name in part.overrides)
+        overrides = {name: combine([part.term(name) for part in parts]) for name in terms}
+        return replace(parts[0], overrides=overrides, calendar=calendar, **arrays(parts))
 
     def with_term(self, name: str, values: Floats | float) -> "Policies":
         return replace(self, overrides={**self.overrides, name: np.zeros(len(self)) + values})
@@ -100,21 +132,39 @@ class Policies:
     def with_account(self, account: Floats) -> "Policies":
         return replace(self, account=account)
 
-    def aged(self, years: float) -> "Policies":
-        """The policies a moment later, in force, with the account unchanged.
+    def by_start_age(self) -> tuple["Policies", Ints, Floats]:
+        """A copy of each policy for each age at which it may start withdrawals.
 
-        The bases roll up and continuous withdrawals draw the balance down. Dated events (premiums,
-        ratchets, renewals) that fall in between are passed over, so keep `years` small.
+        Returns the copies, each one's row in this batch, and its share. Ages already reached are
+        dropped and the rest rescaled; with none left, withdrawals start now.
         """
-        growth = np.exp(self.roll_up_force * np.minimum(years, self.roll_up_years))
-        drawing = np.maximum(years - self.deferral_years, 0) * (self.terms.withdrawals_a_year == 0)
-        drawn = self.term("withdrawal_rate") * self.benefit_base * drawing
+        own, table = self.term("withdrawal_start_age"), self.terms.by_age("withdrawal_start_age")
+        if not np.isnan(own).any():
+            return self, np.arange(len(self)), np.ones(len(self))
+        ages, age = np.array(list(table)), self.clock.age + SAME_DATE
+        shares = np.array(list(table.values())) * ((ages > age[:, None]) & np.isnan(own)[:, None])
+        shares = np.column_stack([shares, ~shares.any(axis=1)])
+        settled = np.where(np.isnan(own), np.floor(12 * age) / 12, own)
+        rows, choice = np.nonzero(shares)
+        starts = np.where(choice < len(ages), np.append(ages, 0.0)[choice], settled[rows])
+        copies = self.take(rows).with_term("withdrawal_start_age", starts)
+        return copies, rows, shares[rows, choice] / shares.sum(axis=1)[rows]
+
+    def a_moment_later(self, years: float) -> "Policies":
+        """`aged`, with the bases grown by a continuous, compound roll-up; for theta."""
+        growth = self.schedule.rolled_up(np.full((len(self), 1), years))[:, 0]
+        bases = {"benefit_base": self.benefit_base, "death_benefit_base": self.death_benefit_base}
+        grown: dict[str, Any] = {name: base * growth for name, base in bases.items()}
+        return replace(self.aged(years), **grown)
+
+    def aged(self, years: float) -> "Policies":
+        """The policies so much older, in force, with their amounts unchanged."""
+        calendar = self.calendar and replace(self.calendar, later=self.calendar.later + years)
         return replace(
             self,
+            calendar=calendar,
             age=self.age + years,
+            second_age=self.second_age + years,
             duration=self.duration + years,
             years_left=self.years_left - years,
-            benefit_base=self.benefit_base * growth,
-            death_benefit_base=self.death_benefit_base * growth,
-            withdrawal_balance=np.maximum(self.withdrawal_balance - drawn, 0.0),
         )

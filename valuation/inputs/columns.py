@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from valuation.contracts import NUMERIC_TERMS, Terms
+from valuation.contracts import NUMERIC_TERMS
 
 
 class Column(NamedTuple):
@@ -25,12 +25,18 @@ INFORCE = {
     "fund": Column("text", "with account_value and several funds", "A key of [funds]."),
     "death_benefit_base": Column("number", "never", "By default benefit_base."),
     "withdrawal_balance": Column("number", "for term withdrawals", "What they have still to pay."),
+    "roll_up_base": Column(
+        "number", "never", "Rolls up under greater_of; by default benefit_base."
+    ),
+    "bonus_base": Column("number", "never", "Of a simple roll-up; by default benefit_base."),
+    "second_sex": Column("text", "never", "Of a second life, with second_birth_date."),
+    "second_birth_date": Column("date", "never", "The contract then lasts until the second death."),
     "premium": Column("number", "never", "Each future premium; by default 0."),
     "premium_frequency": Column("number", "with premium", "Premiums a year."),
     "policy_count": Column("number", "never", "Weight of a model point; by default 1."),
     **{
-        term: Column("number", "never", f"{Terms.model_fields[term].description} Overrides.")
-        for term in NUMERIC_TERMS
+        term: Column("number", "never", f"{field.description} Overrides.")
+        for term, field in NUMERIC_TERMS.items()
     },
 }
 

@@ -1,7 +1,9 @@
 """Eight floats at once, for kernels whose loops are too short for the auto-vectoriser.
 
-Inside a kernel, lanes add, subtract and multiply with each other and with numbers. LLVM maps them
-to the widest registers that the processor has. Nothing here checks bounds or runs outside a kernel.
+Inside a kernel, lanes add, subtract, multiply and divide with each other and with numbers. LLVM
+maps them to the widest registers that the processor has. `larger`, `smaller` and `if_above` also
+take plain numbers, so one function can serve a path and a grid. Nothing here checks bounds or runs
+outside a kernel.
 """
 
 import operator
@@ -60,6 +62,7 @@ def _define(operators: tuple[Any, ...], instruction: str) -> None:
 _define((operator.add, operator.iadd), "fadd")
 _define((operator.sub, operator.isub), "fsub")
 _define((operator.mul, operator.imul), "fmul")
+_define((operator.truediv, operator.itruediv), "fdiv")
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -90,6 +93,33 @@ def _repeat(typing: Any, value: Any) -> Any:
     return _lanes(types.float64), lambda context, builder, _, values: _as_vector(builder, *values)
 
 
+def _choice(operands: tuple[Any, ...], pick: tuple[int, int, int, int]) -> Any:
+    """`operands[c] if operands[a] > operands[b] else operands[d]`, where `pick` is a, b, c, d."""
+    kinds = [_lanes if each == _lanes else types.float64 for each in operands]
+    wide = _lanes in kinds
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, c, d = (_as_vector(builder, values[at]) if wide else values[at] for at in pick)
+        return builder.select(builder.fcmp_ordered(">", a, b), c, d)
+
+    return (_lanes if wide else types.float64)(*kinds), generate
+
+
+@intrinsic
+def _larger(typing: Any, first: Any, second: Any) -> Any:
+    return _choice((first, second), (1, 0, 1, 0))
+
+
+@intrinsic
+def _smaller(typing: Any, first: Any, second: Any) -> Any:
+    return _choice((first, second), (0, 1, 1, 0))
+
+
+@intrinsic
+def _if_above(typing: Any, value: Any, level: Any, above: Any, otherwise: Any) -> Any:
+    return _choice((value, level, above, otherwise), (0, 1, 2, 3))
+
+
 @intrinsic
 def _clip(typing: Any, value: Any, low: Any, high: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -100,19 +130,83 @@ def _clip(typing: Any, value: Any, low: Any, high: Any) -> Any:
     return _lanes(_lanes, types.float64, types.float64), generate
 
 
-@intrinsic
-def _total(typing: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        shape = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
-        name = f"llvm.vector.reduce.fadd.v{LANES}f64"
-        reduce = cgutils.get_or_insert_function(builder.module, shape, name)
-        return builder.call(reduce, [ir.DoubleType()(0.0), *values], fastmath=("reassoc",))
+def _call(builder: Any, name: str, result: Any, values: list[Any], *flags: str) -> Any:
+    shape = ir.FunctionType(result, [each.type for each in values])
+    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, values, fastmath=flags)
 
-    return types.float64(_lanes), generate
+
+def _each(name: str) -> Any:
+    def typed(typing: Any, value: Any) -> Any:
+        return _lanes(_lanes), lambda _, builder, __, values: _call(builder, name, _VECTOR, values)
+
+    return intrinsic(typed)
+
+
+def _reduction(name: str, flag: str, *start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, f"vector.reduce.{name}", ir.DoubleType(), [*start, *values], flag)
+
+    def typed(typing: Any, value: Any) -> Any:
+        return types.float64(_lanes), generate
+
+    return intrinsic(typed)
+
+
+@intrinsic
+def _lane(typing: Any, value: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(_lanes, types.intp), generate
+
+
+@intrinsic
+def _lanes_of(typing: Any, numbers: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.Constant(_VECTOR, ir.Undefined)
+        for place in range(LANES):
+            number = builder.extract_value(values[0], place)
+            vector = builder.insert_element(vector, number, cgutils.int32_t(place))
+        return vector
+
+    return _lanes(types.UniTuple(types.float64, LANES)), generate
+
+
+_BITS = ir.VectorType(ir.IntType(64), LANES)
+_MANTISSA = 52
+_ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of √½
+
+
+def _bits(number: int) -> Any:
+    return ir.Constant(_BITS, [number] * LANES)
+
+
+@intrinsic
+def _split(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], _BITS)
+        power = builder.ashr(builder.sub(bits, _bits(_ROOT_HALF)), _bits(_MANTISSA))
+        rest = builder.bitcast(builder.sub(bits, builder.shl(power, _bits(_MANTISSA))), _VECTOR)
+        parts = [rest, builder.sitofp(power, _VECTOR)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_lanes, 2)(_lanes), generate
 
 
 load: Any = _load  # load(table, row, column): from that cell on, in a C-ordered float64 table
 store: Any = _store  # store(table, row, column, lanes)
 repeat: Any = _repeat  # repeat(number): the number in every lane
+lanes_of: Any = _lanes_of  # lanes_of(a tuple of LANES floats)
+lane: Any = _lane  # lane(lanes, place): one of them
 clip: Any = _clip  # clip(lanes, low, high)
-total: Any = _total  # total(lanes): their sum
+larger: Any = _larger  # larger(first, second); NaN where the first is
+smaller: Any = _smaller
+if_above: Any = _if_above  # if_above(value, level, this, otherwise)
+split: Any = _split  # split(lanes above 0): m from √½ to √2, and n, that make m × 2ⁿ
+sqrt: Any = _each("sqrt")
+floor: Any = _each("floor")
+absolute: Any = _each("fabs")
+total: Any = _reduction("fadd", "reassoc", ir.DoubleType()(0.0))  # total(lanes): their sum
+greatest: Any = _reduction("fmax", "nnan")
+least: Any = _reduction("fmin", "nnan")

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from valuation.contracts import Benefit, Policies, Settings, Terms
+from valuation.contracts import NUMERIC_TERMS, Benefit, Policies, Settings, Terms
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
 from valuation.pricers.description import Description
@@ -28,6 +28,8 @@ class Model(Settings):
     benefits_priced: ClassVar[tuple[Benefit, ...]]
     terms_priced: ClassVar[tuple[str, ...]]
     prices_premiums: ClassVar[bool] = False
+    prices_second_lives: ClassVar[bool] = False
+    prices_partial_withdrawals: ClassVar[bool] = False
     # False where the model has equity dynamics of its own, and needs no funds or volatilities.
     uses_indices: ClassVar[bool] = True
     # True where lives die by the model's own law, without a table.
@@ -71,13 +73,16 @@ class Model(Settings):
     def rejections(self, policies: Policies) -> Iterator[tuple[Bools, str]]:
         """Which policies of an accepted product cannot be priced, and why."""
         for name, values in policies.overrides.items():
-            if name not in self.terms_priced:
-                in_use = values != Terms.model_fields[name].default
+            if name.partition(".")[0] not in self.terms_priced:
+                in_use = ~np.isnan(values) & (values != NUMERIC_TERMS[name].default)
                 yield in_use, f"{name}: the {self.kind} model cannot price this term"
+        if not self.prices_second_lives:
+            joint = ~np.isnan(policies.second_age)
+            yield joint, f"second_birth_date: the {self.kind} model cannot price a second life"
         if not self.prices_premiums:
             yield policies.premium > 0, f"premium: the {self.kind} model cannot price premiums"
         yield (
-            policies.invested_premium < 0,
+            policies.schedule.invested_premium < 0,
             "risk_premium: must not exceed the premium after allocation_cost and bid_offer_spread",
         )
 
@@ -89,7 +94,9 @@ class Model(Settings):
         values = self.value(policies, market)
         target = values.hedge_target
         down, up = self._either_side(policies, market)
-        later = self.value(policies.aged(TIME_STEP), market.rolled(TIME_STEP)).hedge_target
+        later = self.value(
+            policies.a_moment_later(TIME_STEP), market.rolled(TIME_STEP)
+        ).hedge_target
         changes = np.empty((len(policies), len(bumps)))
         for column, bump in enumerate(bumps):
             moved = self.value(policies, market.bumped(bump, BUMP_STEP)).hedge_target

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from valuation.market import ZeroCurve
 from valuation.numerics.arrays import Floats, Ints
 
 # Figures that only some models or methods have. The store keeps a nullable column for each.
@@ -44,6 +45,31 @@ class Values:
 
 
 @dataclass(frozen=True, eq=False)
+class Wanted:
+    """What a run asks of `Model.price` beyond values and Greeks."""
+
+    years: int = 0  # of cash flows: enough for every policy of the batch, or 0 for none
+    spread: ZeroCurve | None = None  # a credit spread at which to discount them too
+
+
+NOTHING_MORE = Wanted()
+
+# The last axis of `Prices.by_year`. Year n runs from just after n - 1 years to n. The first three
+# are risk-neutral means, the next three their present values, and the last is at the year's end.
+YEARLY = (
+    "death_claims",
+    "living_claims",
+    "fees",
+    "death_claims_value",
+    "living_claims_value",
+    "fees_value",
+    "in_force",
+)
+# The last axis of `Prices.at_spread`: present values at the curve plus the spread.
+AT_SPREAD = ("claims", "fees", "base_fees")
+
+
+@dataclass(frozen=True, eq=False)
 class Prices:
     """Values, and derivatives of the hedge target H; `valuation.risk` puts them in desk units."""
 
@@ -52,6 +78,8 @@ class Prices:
     curvature: Floats  # A² ∂²H/∂A²
     decay: Floats  # ∂H/∂t a year: account unchanged, forwards realised, policy in force
     bumps: Floats  # (policies, bumps): dH/ds at s = 0 on market.bumped(bump, s)
+    by_year: Floats | None = None  # (policies, Wanted.years, YEARLY)
+    at_spread: Floats | None = None  # (policies, AT_SPREAD)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from valuation.assumptions import LapseBasis, Mortality
 from valuation.contracts import Policies, Terms
 from valuation.numerics.arrays import Floats, Ints
 from valuation.pricers.model import Model
+
+_HASH_BASE = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,17 @@ class Batch:
             self.counts[rows],
             {name: values.take(rows) for name, values in self.segments.items()},
         )
+
+
+def seeds_of(ids: pa.Array) -> NDArray[np.uint64]:
+    """A polynomial hash of each id's bytes. It fixes a policy's draws, so it must never change."""
+    _, offsets, text = ids.cast(pa.large_string()).buffers()
+    ends = np.frombuffer(offsets, np.int64)[ids.offset : ids.offset + len(ids) + 1]
+    lengths, digits = np.diff(ends), np.frombuffer(text or b"", np.uint8)[ends[0] : ends[-1]]
+    powers = np.cumprod(np.full(lengths.max(initial=0), _HASH_BASE))
+    places = np.arange(len(digits)) - np.repeat(ends[:-1] - ends[0], lengths)
+    sums = np.append(np.uint64(0), np.cumsum(digits * powers[places]))
+    return np.diff(sums[ends - ends[0]])
 
 
 REJECTED_SCHEMA = pa.schema(

@@ -1,14 +1,17 @@
 """Policies as they were priced, packed so that a run can be revalued once its files have gone."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from datetime import date
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from valuation.contracts import NUMERIC_TERMS, Policies
-from valuation.numerics.arrays import Bools, Floats
-from valuation.risk.book import Batch, Product
+from valuation.contracts.dates import NO_DATE, SAME_DATE, Calendar, date_at, position, years_after
+from valuation.numerics.arrays import Bools, Dates, Floats
+from valuation.risk.book import Batch, Product, seeds_of
 
 # The fields of Policies that hold one number a policy.
 POLICY_FIELDS = tuple(
@@ -16,7 +19,16 @@ POLICY_FIELDS = tuple(
     for each in fields(Policies)
     if each.type in (Floats, Bools) and each.name != "weights"
 )
+# Mostly the benefit base again, and then packed as NaN, which takes no room.
+_LIKE_THE_BASE = ("death_benefit_base", "roll_up_base", "bonus_base")
+_DATES = {
+    "issue": "issue_date",
+    "birth": "birth_date",
+    "second_birth": "second_birth_date",
+    "maturity": "maturity_date",
+}
 _WEIGHT = "weight_"
+_COHORT_SIZE = "peers"  # its name in the released format
 # Unthreaded, as a worker has one core.
 _WRITING = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
@@ -29,14 +41,16 @@ def pack_states(batch: Batch, hedge_target: Floats) -> bytes:
         "policy_id": batch.ids,
         "policy_count": batch.counts,
         "hedge_target": hedge_target,
-        "peers": np.full(len(policies), policies.peers),
+        _COHORT_SIZE: np.full(len(policies), policies.cohort_size),
+        "book_size": np.full(len(policies), float(policies.book_size)),
         **{name: getattr(policies, name) for name in POLICY_FIELDS},
         **{f"{_WEIGHT}{at}": weights for at, weights in enumerate(policies.weights.T)},
         **policies.overrides,
     }
-    # It is mostly the benefit base again, and a column of NaN takes no room.
-    shared = policies.death_benefit_base == policies.benefit_base
-    columns["death_benefit_base"] = np.where(shared, np.nan, policies.death_benefit_base)
+    for name in _LIKE_THE_BASE:
+        columns[name] = np.where(columns[name] == policies.benefit_base, np.nan, columns[name])
+    if policies.calendar is not None:
+        columns |= {name: getattr(policies.calendar, key) for key, name in _DATES.items()}
     table, sink = pa.table(columns), pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema, options=_WRITING) as stream:
         stream.write_table(table)
@@ -52,31 +66,50 @@ def joined_states(tables: Sequence[pa.Table]) -> pa.Table:
     return pa.concat_tables(tables, promote_options="default")
 
 
-def restore_batch(states: pa.Table, product: Product) -> Batch:
-    """The batch that was packed, without its segments."""
+def restore_batch(states: pa.Table, product: Product, valuation_date: date) -> Batch:
+    """The batch that was packed, without its segments. Older formats lack some columns."""
+    names, ids = states.column_names, states["policy_id"].combine_chunks()
 
     def column(name: str) -> np.ndarray:
+        if name not in names:
+            return np.full(len(states), False if name == "second_female" else np.nan)
         return np.array(states[name].to_numpy())  # a copy: kernels take only writable arrays
 
     def filled(name: str, usual: Floats | float) -> Floats:
         return np.where(np.isnan(column(name)), usual, column(name))
 
-    names = states.column_names
     arrays = {name: column(name) for name in POLICY_FIELDS}
-    arrays["death_benefit_base"] = filled("death_benefit_base", arrays["benefit_base"])
+    arrays |= {name: filled(name, arrays["benefit_base"]) for name in _LIKE_THE_BASE}
     weights = [column(name) for name in names if name.startswith(_WEIGHT)]
+    today = np.datetime64(valuation_date, "D")
+    dates: dict[str, Any] = {key: column(name) for key, name in _DATES.items() if name in names}
     policies = Policies(
         terms=product.terms,
         mortality=product.mortality,
         lapse=product.lapse,
-        peers=states["peers"][0].as_py(),
+        calendar=Calendar(today, **dates) if dates else _calendar_from_times(today, arrays),
+        cohort_size=states[_COHORT_SIZE][0].as_py(),
+        book_size=states["book_size"][0].as_py() if "book_size" in names else 1.0,
+        seeds=seeds_of(ids),
         weights=np.array(weights).reshape(len(weights), len(states)).T.copy(),
         overrides={
-            name: filled(name, getattr(product.terms, name))
+            name: filled(name, product.terms.number(name))
             for name in NUMERIC_TERMS
             if name in names
         },
         **arrays,
     )
-    ids = states["policy_id"].combine_chunks()
     return Batch(product, policies, ids, column("inforce_row"), column("policy_count"), {})
+
+
+def _calendar_from_times(today: np.datetime64, arrays: Mapping[str, Floats]) -> Calendar:
+    """The first format kept no dates. A time that is no date's came from an age or a term."""
+
+    def exactly(years: Floats) -> Dates:
+        dates = date_at(when := position(today) + years)
+        return np.where(np.abs(position(dates) - when) < SAME_DATE, dates, NO_DATE)
+
+    issue, matures = date_at(position(today) - arrays["duration"]), exactly(arrays["years_left"])
+    by_term = years_after(issue, arrays["duration"] + arrays["years_left"])
+    matures = np.where(np.isnat(matures), by_term, matures)
+    return Calendar(today, issue, exactly(-arrays["age"]), np.full(len(issue), NO_DATE), matures)

@@ -13,7 +13,7 @@ from valuation.contracts.dates import position, span
 from valuation.inputs import Setup, setup_from_json
 from valuation.numerics.arrays import Floats
 from valuation.risk.attribution.revaluation import REVALUED_STEPS, STEPS, Bridge
-from valuation.risk.book import Batch, Product
+from valuation.risk.book import Batch
 from valuation.risk.states import joined_states, restore_batch
 from valuation.run.job import Progress
 from valuation.run.matching import Pairs, Selection, Side, match_product
@@ -48,16 +48,16 @@ class BridgeTask:
 
     def __call__(self, pairs: Pairs) -> tuple[Floats, int]:
         opening, closing = (
-            self._batch(run_id, selections, setup.products[pairs.product])
+            self._batch(run_id, selections, setup, pairs.product)
             for run_id, selections, setup in zip(
                 self.run_ids, (pairs.earlier, [pairs.later]), self.setups, strict=True
             )
         )
         return self.bridge.changes(opening, closing)
 
-    def _batch(self, run_id: str, selections: list[Selection], product: Product) -> Batch:
+    def _batch(self, run_id: str, selections: list[Selection], setup: Setup, product: str) -> Batch:
         tables = [read_piece(self._store, run_id, key).take(rows) for key, rows in selections]
-        return restore_batch(joined_states(tables), product)
+        return restore_batch(joined_states(tables), setup.products[product], setup.valuation_date)
 
 
 def attribute_runs(

@@ -61,7 +61,7 @@ class Side:
         figures = [np.zeros((3, 0))]
         for first_row in first_rows:
             states = read_piece(self.store, self.run_id, first_row)
-            batch = restore_batch(states, self.setup.products[product])
+            batch = restore_batch(states, self.setup.products[product], self.setup.valuation_date)
             ended = has_ended(batch.policies, years)
             figures.append(np.array([batch.counts, states["hedge_target"].to_numpy(), ended]))
             ids.append(batch.ids)

@@ -31,7 +31,7 @@ def survival(law, age, times):
 class FineSolve:
     def __init__(self, model, policy, curve, nodes=128, period=40.0):
         self.model, self.policy, self.curve = model, policy, curve
-        self.term, self.charge = policy.years_left[0], policy.charge[0]
+        self.term, self.charge = policy.years_left[0], policy.schedule.charge[0]
         self.whole_term = self.term + policy.duration[0]
         self.surrenders = self.dates(model.surrender_interval)[:-1]
         self.moves = period * np.fft.fftfreq(nodes)
@@ -42,7 +42,9 @@ class FineSolve:
         return dates[dates > 1e-7]
 
     def base(self, amount, time):
-        rolled = min(time, self.policy.roll_up_years[0]) * self.policy.roll_up_force[0]
+        rolled = (
+            min(time, self.policy.schedule.roll_up_until[0]) * self.policy.schedule.roll_up_force[0]
+        )
         return amount[0] * np.exp(rolled) * self.curve.discount(time)
 
     def paid_share(self, time):

@@ -94,7 +94,7 @@ def test_greeks_agree_with_revaluation(changes, count, longest):
 
     prices, now = model.price(policies, MARKET, bumps), target()
     down, up = (target(policies.with_account(policies.account * f)) for f in (0.998, 1.002))
-    later = target(policies.aged(1e-5), MARKET.rolled(1e-5))
+    later = target(policies.a_moment_later(1e-5), MARKET.rolled(1e-5))
     assert prices.values.hedge_target == pytest.approx(now, abs=1e-12)
     assert prices.slope == pytest.approx((up - down) / 0.004, rel=1e-3, abs=1e-4)
     assert prices.curvature == pytest.approx((up - 2 * now + down) / 0.002**2, rel=1e-2, abs=1e-3)

@@ -16,7 +16,7 @@ LAPSE = LapseBasis((0.03, 0.06), (0.9, 1.1), (0.5, 1.0, 1.5))
     [
         (("maturity",), {}, "eigenfunction"),
         (("maturity",), {"duration": 0.3}, "lattice"),  # its own lapse schedule
-        (("maturity",), {"peers": 100}, "lattice"),  # too few to pay for a table
+        (("maturity",), {"cohort_size": 100}, "lattice"),  # too few to pay for a table
         (("maturity",), {"premium": 0.1}, "simulation"),
         (("maturity", "death"), {"ratchet": True}, "lattice"),
         (("maturity", "death"), {"ratchet": True, "death_benefit_base": 1.2}, "simulation"),
@@ -28,7 +28,7 @@ LAPSE = LapseBasis((0.03, 0.06), (0.9, 1.1), (0.5, 1.0, 1.5))
     ],
 )
 def test_method_by_contract(benefits, given, method):
-    policies = make_policies(benefits, lapse=LAPSE, **{"duration": 3.0, "peers": 1e6} | given)
+    policies = make_policies(benefits, lapse=LAPSE, **{"duration": 3.0, "cohort_size": 1e6} | given)
     assert Lognormal().methods(policies, make_market()).tolist() == [method]
 
 
@@ -45,7 +45,7 @@ def mixed():
         mortality=annuitants(),
         lapse=LAPSE,
         rider_fee=0.01,
-        peers=1e6,
+        cohort_size=1e6,
         account=[0.8, 1.0, 1.3, 0.6],
         duration=[3.0, 0.3, 2.0, 4.5],
         premium=[0.0, 0.0, 0.1, 0.0],

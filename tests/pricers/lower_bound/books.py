@@ -62,13 +62,16 @@ def written_out_put(policy, market, end, base):
     terms, premium = policy.terms, policy.premium[0]
     saved = premium * (1 - terms.allocation_cost) * (1 - terms.bid_offer_spread)
     paid = np.where(times > 0, saved - terms.risk_premium, policy.account[0])
-    rolling = np.maximum(min(end, policy.roll_up_years[0]) - times, 0)
+    rolling = np.maximum(min(end, policy.schedule.roll_up_until[0]) - times, 0)
     credited = np.where(times > 0, terms.premium_credit * premium, base)
     strike = credited @ (1 + policy.term("roll_up")[0]) ** rolling
 
     discount = market.curve.discount(end)
     means = (
-        paid * market.curve.discount(times) / discount * np.exp(-policy.charge[0] * (end - times))
+        paid
+        * market.curve.discount(times)
+        / discount
+        * np.exp(-policy.schedule.charge[0] * (end - times))
     )
     variances = market.total_variance(policy.weights, np.append(times, end)[None])[0]
     covariance = variances[-1] - np.maximum.outer(variances[:-1], variances[:-1])

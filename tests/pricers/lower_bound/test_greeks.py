@@ -37,7 +37,7 @@ def test_delta_and_gamma(policies):
 
 
 def test_theta(policies):
-    later = target(policies.aged(1e-6), MARKET.rolled(1e-6))
+    later = target(policies.a_moment_later(1e-6), MARKET.rolled(1e-6))
     assert_close(
         MODEL.price(policies, MARKET, []).decay, (later - target(policies)) / 1e-6, policies, 0.02
     )
@@ -45,7 +45,7 @@ def test_theta(policies):
 
 def test_theta_on_a_birthday_anniversary_and_premium_date():
     policies = seasoned(20, age=60.0, duration=4.0, years_left=np.arange(1.0, 21))
-    later = target(policies.aged(1e-6), MARKET.rolled(1e-6))
+    later = target(policies.a_moment_later(1e-6), MARKET.rolled(1e-6))
     assert_close(
         MODEL.price(policies, MARKET, []).decay, (later - target(policies)) / 1e-6, policies, 0.02
     )

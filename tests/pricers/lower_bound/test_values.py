@@ -189,7 +189,9 @@ def test_policies_it_cannot_price_are_rejected():
         renewal_years=np.array([0, 0, 0, 5, 0]),
     )
     found = {
-        why.split(":")[0]: list(np.flatnonzero(bad)) for bad, why in MODEL.rejections(policies)
+        why.split(":")[0]: list(np.flatnonzero(bad))
+        for bad, why in MODEL.rejections(policies)
+        if bad.any()
     }
     assert found == {"premium_frequency": [1], "risk_premium": [2], "renewal_years": [3]}
 

@@ -54,7 +54,7 @@ def test_bumps(model):
 
 def test_decay_is_the_change_over_a_day(model):
     day = 1 / 365
-    change = target(model, BOOK.aged(day), MARKET.rolled(day)) - target(model)
+    change = target(model, BOOK.a_moment_later(day), MARKET.rolled(day)) - target(model)
     assert model.price(BOOK, MARKET, []).decay * day == pytest.approx(change, rel=0.02, abs=1e-5)
 
 

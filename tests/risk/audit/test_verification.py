@@ -31,8 +31,8 @@ class Put(Model):
 
     def value(self, policies, market):
         years = policies.years_left
-        fund = policies.account * np.exp(-policies.charge * years)
-        cost = put(policies.account, years, 0.03, policies.charge, 0.2) + self.cost_error
+        fund = policies.account * np.exp(-policies.schedule.charge * years)
+        cost = put(policies.account, years, 0.03, policies.schedule.charge, 0.2) + self.cost_error
         optional = {"upper_bound": cost + self.bounds_apart} if self.bounds_apart else {}
         return Values(cost, policies.account - fund + self.fee_error, optional)
 

@@ -115,7 +115,9 @@ def test_deltas_along_paths_agree_with_nested_simulation(ratchet):
         for month in range(48):
             in_force, slope = projection.first_path().in_force[0], projection.advance()[SLOPES, 0]
             if month in (0, 8, 9, 20, 35, 47):
-                then = replace(policy.aged(month / 12), benefit_base=base, death_benefit_base=base)
+                then = replace(
+                    policy.a_moment_later(month / 12), benefit_base=base, death_benefit_base=base
+                )
                 inner, later = Simulation(paths=16_384), market.rolled(month / 12)
                 down, up = (
                     inner.value(then.with_account(account * move), later).hedge_target[0]

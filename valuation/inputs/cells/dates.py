@@ -11,13 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from valuation.contracts.dates import position
 from valuation.inputs.cells.format import Clues, Format
 from valuation.inputs.cells.text import EMPTY_WORDS, distinct, flags, is_text, look_up
-from valuation.numerics.arrays import Bools, Floats
+from valuation.numerics.arrays import Bools, Dates
 from valuation.numerics.zones import wall_clock
-
-Dates = NDArray[np.datetime64]
 
 _EMPTY = np.iinfo(np.int64).min  # NaT
 _UNREADABLE = _EMPTY + 1
@@ -63,22 +60,6 @@ def to_dates(column: pa.Array, format: Format, latest_year: int) -> tuple[Dates,
     days = look_up(column, lambda text: _day(text, *settings))
     unreadable = days == _UNREADABLE
     return np.where(unreadable, _EMPTY, days).view("datetime64[D]"), unreadable
-
-
-def positions(dates: Dates) -> Floats:
-    """The dates' positions in years, looked up: the calendar is slow to work out row by row."""
-    first, table = _calendar()
-    days = dates.view(np.int64)
-    usual = (days >= first) & (days < first + len(table))
-    result = table[np.where(usual, days - first, 0)]
-    result[~usual] = position(dates[~usual])
-    return result
-
-
-@lru_cache(maxsize=1)
-def _calendar() -> tuple[int, Floats]:
-    dates = np.arange("1900", "2150", dtype="datetime64[D]")
-    return int(dates[0].astype(np.int64)), position(dates)
 
 
 def date_clues(column: pa.Array, cite: Callable[[int], str]) -> Clues:

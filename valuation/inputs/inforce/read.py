@@ -7,24 +7,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from valuation.contracts import NUMERIC_TERMS, Policies
-from valuation.contracts.dates import SAME_DATE, position, span
+from valuation.contracts import NUMERIC_TERMS, Policies, Terms
+from valuation.contracts.dates import Calendar
 from valuation.errors import InputError
 from valuation.inputs import limits
 from valuation.inputs.cells.text import flags, joined
-from valuation.inputs.columns import ALTERNATIVES
 from valuation.inputs.inforce.accounts import read_accounts
-from valuation.inputs.inforce.checks import apply_model, fit_to_table, own_terms
+from valuation.inputs.inforce.checks import apply_model, check_age_bands, fit_to_table, own_terms
+from valuation.inputs.inforce.lives import read_lives_and_dates
 from valuation.inputs.inforce.partition import Partition
 from valuation.inputs.inforce.rows import EMPTY, UNKNOWN, Rows
 from valuation.inputs.names import listed
 from valuation.inputs.setup import Setup
 from valuation.inputs.shocks import NO_ACCOUNT_MOVE
 from valuation.numerics.arrays import Bools, Floats
-from valuation.risk.book import Batch, Book, Product
-
-_SEXES = ("m", "male", "f", "female")
-_TWO_DIGIT_YEARS_AHEAD = 80
+from valuation.risk.book import Batch, Book, Product, seeds_of
 
 
 def read_partition(setup: Setup, partition: Partition) -> Book:
@@ -43,16 +40,17 @@ def read_partition(setup: Setup, partition: Partition) -> Book:
         return np.array([*map(test, products), False, False])[codes]  # for the negative codes
 
     lifelong = where(lambda product: "lifetime_withdrawal" in product.terms.benefits)
-    fields = {"female": _female(rows), **_times(rows, setup, lifelong)}
+    dates, fields = read_lives_and_dates(rows, setup.valuation_date, lifelong)
     accounts = read_accounts(rows, setup.funds, where(lambda product: product.model.uses_indices))
     if setup.shocks and np.isnan(setup.shocks.account).any():
         rows.reject(accounts.weights.sum(axis=1) == 0, None, f"is in no fund; {NO_ACCOUNT_MOVE}")
     fields |= {
+        "seeds": seeds_of(ids),
         "account": accounts.value,
         "weights": accounts.weights,
         "fund_fee": accounts.fund_fee,
     }
-    fields |= _amounts(rows, where(lambda product: "withdrawal" in product.terms.benefits))
+    fields |= _amounts(rows, lambda test: where(lambda product: test(product.terms)))
     counts = np.nan_to_num(rows.amount("policy_count"), nan=1.0)
     segments = {name: rows.text(name) for name in setup.segments}
     overrides = {name: rows.number(name) for name in NUMERIC_TERMS if name in rows}
@@ -66,11 +64,17 @@ def read_partition(setup: Setup, partition: Partition) -> Book:
             terms=product.terms,
             mortality=product.mortality,
             lapse=product.lapse,
-            peers=partition.book_rows / (len(products) * max(len(setup.funds.names), 1)),
+            calendar=Calendar(
+                np.datetime64(setup.valuation_date, "D"),
+                **{name: values[members] for name, values in dates.items()},
+            ),
+            book_size=partition.book_rows,
+            cohort_size=partition.book_rows / (len(products) * max(len(setup.funds.names), 1)),
             overrides=own_terms(rows, members, product.terms, overrides),
             **{name: values[members] for name, values in fields.items()},
         )
         policies = fit_to_table(rows, members, policies, setup.ages.get(product.name))
+        check_age_bands(rows, members, policies)
         policies, members = apply_model(rows, members, policies, product.model)
         if len(members):
             own = {name: values.take(members) for name, values in segments.items()}
@@ -91,45 +95,23 @@ def _ids(rows: Rows) -> pa.Array:
     return ids
 
 
-def _female(rows: Rows) -> Bools:
-    sex = rows.choice("sex", _SEXES)
-    rows.reject(sex == EMPTY, "sex", "is missing")
-    rows.reject(sex == UNKNOWN, "sex", "is not M, F, male or female")
-    return sex >= _SEXES.index("f")
-
-
-def _times(rows: Rows, setup: Setup, lifelong: Bools) -> dict[str, Any]:
-    date = setup.valuation_date
-    today = position(np.datetime64(date))
-    issue = rows.require("issue_date", rows.position("issue_date", date.year))
-    birth = _either(rows, "birth_date", rows.position("birth_date", date.year), issue, -1, True)
-    maturity = rows.position("maturity_date", date.year + _TWO_DIGIT_YEARS_AHEAD, ~lifelong)
-    maturity = _either(rows, "maturity_date", maturity, issue, 1, ~lifelong)
-    age, duration, years_left = span(birth, today), span(issue, today), span(today, maturity)
-    rows.reject(duration < 0, "issue_date", f"is after the valuation date, {date}")
-    rows.reject(age < duration - SAME_DATE, "birth_date", "is after the issue date")
-    rows.reject(
-        age > limits.MAX_AGE, rows.either("birth_date"), f"gives an age above {limits.MAX_AGE}"
-    )
-    matured = f"already matured by the valuation date, {date}"
-    rows.reject((years_left <= 0) & ~lifelong, rows.either("maturity_date"), matured)
-    return {"age": age, "duration": duration, "years_left": years_left}
-
-
-def _either(
-    rows: Rows, name: str, dates: Floats, issue: Floats, direction: int, among: Bools | bool
-) -> Floats:
-    """The dates, or where there is none, the issue date moved by an age or a term."""
-    other = ALTERNATIVES[name]
-    if other in rows:
-        dates = np.where(np.isnan(dates), issue + direction * rows.amount(other, among), dates)
-    return rows.require(rows.either(name), dates, among)
-
-
-def _amounts(rows: Rows, term_withdrawals: Bools) -> dict[str, Any]:
+def _amounts(rows: Rows, where: Callable[[Callable[[Terms], bool]], Bools]) -> dict[str, Any]:
     base = rows.require("benefit_base", rows.amount("benefit_base"))
-    death_base = rows.amount("death_benefit_base")
-    balance = rows.amount("withdrawal_balance", term_withdrawals)
+
+    def by_default_the_base(name: str, among: Bools) -> Floats:
+        amounts = rows.amount(name, among)
+        return np.where(np.isnan(amounts) | ~among, base, amounts)
+
+    term_withdrawals = where(lambda terms: "withdrawal" in terms.benefits)
+    has_balance = term_withdrawals | where(lambda terms: terms.rider_fee_on == "withdrawal_balance")
+    bases = {
+        "death_benefit_base": by_default_the_base("death_benefit_base", np.ones_like(has_balance)),
+        "roll_up_base": by_default_the_base("roll_up_base", where(lambda terms: terms.greater_of)),
+        "bonus_base": by_default_the_base(
+            "bonus_base", where(lambda terms: terms.roll_up_kind == "simple")
+        ),
+    }
+    balance = rows.amount("withdrawal_balance", has_balance)
     rows.require("withdrawal_balance", balance, term_withdrawals)
     used_up = "is used up, so the contract has already ended"
     rows.reject(term_withdrawals & (balance == 0), "withdrawal_balance", used_up)
@@ -140,10 +122,9 @@ def _amounts(rows: Rows, term_withdrawals: Bools) -> dict[str, Any]:
     usual &= frequency == np.round(frequency)
     cause = f"is not a whole number from 1 to {limits.MAX_PREMIUMS_A_YEAR}"
     rows.reject(paying & ~usual, "premium_frequency", cause)
-    return {
+    return bases | {
         "benefit_base": base,
-        "death_benefit_base": np.where(np.isnan(death_base), base, death_base),
-        "withdrawal_balance": np.where(term_withdrawals, balance, 0.0),
+        "withdrawal_balance": np.where(has_balance, np.where(np.isnan(balance), base, balance), 0),
         "premium": premium,
         "premium_frequency": np.where(usual, frequency, 1.0),
     }

@@ -6,13 +6,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from valuation.contracts.dates import NO_DATE
 from valuation.inputs import limits
-from valuation.inputs.cells.dates import positions, to_dates
+from valuation.inputs.cells.dates import to_dates
 from valuation.inputs.cells.numbers import to_numbers
 from valuation.inputs.cells.text import flags, joined, look_up, to_text
 from valuation.inputs.columns import ALTERNATIVES
 from valuation.inputs.inforce.partition import Partition
-from valuation.numerics.arrays import Bools, Floats, Ints
+from valuation.numerics.arrays import Bools, Dates, Floats, Ints
 from valuation.risk.book import REJECTED_SCHEMA
 
 EMPTY, UNKNOWN = -1, -2
@@ -107,15 +108,15 @@ class Rows:
         self.reject(np.isnan(values) & among, name, "is missing")
         return values
 
-    def position(self, name: str, latest_year: int, among: Bools | bool = True) -> Floats:
-        """Each date's position in years; NaN where the cell is empty or the column absent."""
+    def dates(self, name: str, latest_year: int, among: Bools | bool = True) -> Dates:
+        """NO_DATE where the cell is empty or the column absent."""
         if name not in self:
-            return np.full(len(self), np.nan)
+            return np.full(len(self), NO_DATE)
         dates, unreadable = to_dates(self.cells.columns[name], self.partition.format, latest_year)
         order = (self.partition.format.date_order or "").replace("_", " ")
         cause = f"is not a date with the {order}" if order else "is not a date"
         self.reject(unreadable & among, name, cause)
-        return positions(dates)
+        return dates
 
 
 def _printable(text: pa.Array, length: int = limits.MAX_TEXT_LENGTH) -> pa.Array:

@@ -4,20 +4,15 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from valuation.contracts.terms import BY_SHAPE, ONE, TABLE
 from valuation.inputs import limits
 from valuation.inputs.names import DECIMALS_HINT
 
 _TENOR = re.compile(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?) ?([a-z]*)\.?")
 _MOST_LAPSE = 0.999999
 _UNITS_A_YEAR = {"years": 1, "yrs": 1, "months": 12, "mos": 12, "weeks": 365 / 7, "wks": 365 / 7}
-
-# A key that takes one value or a table is checked as whichever it is, for one clear message.
-ONE, TABLE = Tag("<one>"), Tag("<table>")
-BY_SHAPE = Discriminator(
-    lambda value: ONE.tag if isinstance(value, str | float | int) else TABLE.tag
-)
 
 
 def tenor_years(label: str) -> float | None:

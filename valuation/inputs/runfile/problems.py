@@ -5,8 +5,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from valuation.contracts.terms import ONE, TABLE
 from valuation.inputs.names import DECIMALS_HINT, suggestion
-from valuation.inputs.runfile.kinds import ONE, TABLE
 
 
 def explain(error: ValidationError, table: type[BaseModel], *within: str) -> list[str]:

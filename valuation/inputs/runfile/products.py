@@ -44,7 +44,8 @@ def required_rate(terms: Terms) -> str | None:
     """The term without which the product's living benefit would pay nothing."""
     if terms.withdraws:
         return "withdrawal_rate"
-    return "guaranteed_annuity_rate" if "income" in terms.benefits else None
+    has_no_basis = "income" in terms.benefits and terms.purchase_basis is None
+    return "guaranteed_annuity_rate" if has_no_basis else None
 
 
 def build_models(run: RunFile, problems: list[str]) -> dict[str, Model | None]:
@@ -115,6 +116,11 @@ def _refusals(product: Product, table: ProductTable, run: RunFile) -> list[str]:
         has_mortality=product.mortality is not None,
         dynamic_lapse=None if table.lapse is None else product.lapse.is_dynamic,
     )
+    if product.lapse.partial_withdrawals and not product.model.prices_partial_withdrawals:
+        causes.append(
+            f"the {product.model.kind} model cannot price the partial_withdrawals of "
+            f"[lapse.{table.lapse}]: name a lapse basis without them, or use the lognormal model"
+        )
     if product.mortality is None:
         causes += [
             f"the benefit {benefit} lasts until death, so it needs a mortality table"

@@ -7,12 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from valuation.contracts import Settings, Terms
+from valuation.contracts.terms import BY_SHAPE, ONE, TABLE
 from valuation.inputs import limits
 from valuation.inputs.cells.format import Format
 from valuation.inputs.runfile.kinds import (
-    BY_SHAPE,
-    ONE,
-    TABLE,
     FundFee,
     LapseRate,
     Rates,
@@ -180,7 +178,16 @@ class LapseTable(Settings):
         (), max_length=limits.MAX_LAPSE_BANDS - 1, description="Rising edges of the bands of A/K."
     )
     multipliers: tuple[Annotated[float, Field(ge=0, le=20)], ...] = Field(
-        (1.0,), description="Of the force of lapse: one more than there are edges."
+        (1.0,), description="Of the force of lapse: one for each band, or each point if linear."
+    )
+    interpolation: Literal["step", "linear"] = Field(
+        "step", description="A linear multiplier is flat beyond the ends of `moneyness`."
+    )
+    while_withdrawing: float = Field(
+        1.0, ge=0, le=20, description="Multiplies the force of lapse from the start age on."
+    )
+    partial_withdrawals: float = Field(
+        0.0, ge=0, lt=1, description="Share of the account a year, until withdrawals start."
     )
 
     @model_validator(mode="after")
@@ -189,10 +196,13 @@ class LapseTable(Settings):
             raise ValueError("moneyness must rise from each edge to the next")
         if self.moneyness and self.moneyness[0] >= 10:
             raise ValueError("moneyness is the ratio A/K, so 70% is written 0.7")
-        if len(self.multipliers) != len(self.moneyness) + 1:
+        steps = self.interpolation == "step"
+        if not steps and len(self.moneyness) < 2:
+            raise ValueError("linear interpolation needs two or more points of moneyness")
+        if len(self.multipliers) != len(self.moneyness) + steps:
             raise ValueError(
-                f"{len(self.moneyness)} moneyness edges need {len(self.moneyness) + 1} "
-                f"multipliers, not {len(self.multipliers)}"
+                f"{len(self.moneyness)} moneyness {'edges' if steps else 'points'} need "
+                f"{len(self.moneyness) + steps} multipliers, not {len(self.multipliers)}"
             )
         return self
 

@@ -32,7 +32,7 @@ class Benefits:
     ) -> None:
         self._model, self._policies, self._curve = model, policies, curve
         self._count = int(schedule.count[0])
-        self._charge = policies.charge[:, None]
+        self._charge = policies.schedule.charge[:, None]
         self.dates, self._cutoffs = payment_dates(model, schedule, policies.years_left)
 
     @cached_property
@@ -68,7 +68,9 @@ class Benefits:
         paid = -np.diff(alive, prepend=1.0)
         charge = np.maximum(self._charge, 1e-100)  # with no charge there is no rider fee either
         annuity = np.diff(-np.expm1(-charge * times) / charge, prepend=0.0)
-        fees = (policies.term("rider_fee") * policies.account)[:, None] * (alive + paid) * annuity
+        fees = (
+            (policies.schedule.account_fee * policies.account)[:, None] * (alive + paid) * annuity
+        )
         paid[:, -1] = alive[:, -1]
         return alive, paid, fees
 

@@ -35,7 +35,7 @@ class Levy(Parameters, Model):
     kind: Literal["levy"] = "levy"
 
     benefits_priced = ("maturity", "death")
-    terms_priced = ("base_fee", "rider_fee", "roll_up", "roll_up_stop_age")
+    terms_priced = ("base_fee", "rider_fee", "roll_up", "roll_up_stop_age", "roll_up_years")
     uses_indices = False
     has_own_mortality = True
 

@@ -47,8 +47,10 @@ def is_bent(model: Parameters) -> bool:
 
 def forward_bases(policies: Policies, curve: ZeroCurve, times: Floats) -> Floats:
     """Today's value of one unit of base paid at `times` (policies, dates), after roll-up."""
-    rolled = np.minimum(times, policies.roll_up_years[:, None])
-    return np.exp(policies.roll_up_force[:, None] * rolled - curve.forwards.integral(times))
+    rolled = np.minimum(times, policies.schedule.roll_up_until[:, None])
+    return np.exp(
+        policies.schedule.roll_up_force[:, None] * rolled - curve.forwards.integral(times)
+    )
 
 
 def log_ratio(account: Floats, base: Floats) -> Floats:
@@ -81,8 +83,8 @@ def make_schedule(model: Parameters, policies: Policies, curve: ZeroCurve) -> Sc
     level, slope, bend = fit.T
 
     guarantee = policies.benefit_base * forward_bases(policies, curve, term[:, None])[:, 0]
-    spread = log_ratio(policies.account, guarantee) - policies.charge * first + level
-    return Schedule(count, first, stub, horizon, spread, policies.charge - slope, bend)
+    spread = log_ratio(policies.account, guarantee) - policies.schedule.charge * first + level
+    return Schedule(count, first, stub, horizon, spread, policies.schedule.charge - slope, bend)
 
 
 def payment_dates(model: Parameters, schedule: Schedule, term: Floats) -> tuple[Floats, Floats]:

@@ -33,7 +33,7 @@ def simulate_policy(
     """Each path's guarantee cost and fees, for a batch of one policy."""
     contract = _dates(model, policy)
     costs = _run(model, policy, curve, contract, paths, random, for_fees=False)
-    if policy.term("rider_fee")[0] == 0:
+    if policy.schedule.account_fee[0] == 0:
         return costs, np.zeros(paths)
     return costs, _run(model, policy, curve, contract, paths, random, for_fees=True)
 
@@ -153,12 +153,12 @@ def _run(
     *,
     for_fees: bool,
 ) -> Floats:
-    term, charge, account = policy.years_left[0], policy.charge[0], policy.account[0]
+    term, charge, account = policy.years_left[0], policy.schedule.charge[0], policy.account[0]
     market, life = _Market(model, curve, paths, random), _Life(model, policy.age[0], paths, random)
     total, staying, unsettled = np.zeros(paths), np.ones(paths), np.ones(paths)
 
     def log_base(base: Floats, time: float) -> float:
-        rolled = policy.roll_up_force[0] * min(time, policy.roll_up_years[0])
+        rolled = policy.schedule.roll_up_force[0] * min(time, policy.schedule.roll_up_until[0])
         return np.log(max(base[0], 1e-300)) + rolled
 
     def put(benefit: str, base: Floats, time: float) -> Floats | float:
@@ -176,7 +176,7 @@ def _run(
         log_account = np.log(max(account, 1e-290)) + market.equity - charge * end
         if for_fees:
             taken = account * (np.exp(-charge * start) - np.exp(-charge * end))
-            total += staying * unsettled * taken * policy.term("rider_fee")[0] / charge
+            total += staying * unsettled * taken * policy.schedule.account_fee[0] / charge
         if settles:
             total += (
                 staying * (unsettled - life.alive) * put("death", policy.death_benefit_base, end)

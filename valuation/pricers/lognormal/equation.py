@@ -38,11 +38,13 @@ def decay_of(
     """
     terms, account = policies.terms, policies.account
     rate, dying = market.curve.forwards.at(0.0), policies.lives.force(np.zeros(len(policies)))
-    drawing = (policies.deferral_years == 0) & (terms.withdrawals_a_year == 0)
+    drawing = (policies.schedule.withdrawals_from == 0) & (terms.withdrawals_a_year == 0)
     draw = policies.term("withdrawal_rate") * policies.benefit_base * drawing
     flows = np.where(account > 0, -draw * slope / np.maximum(account, 1e-300), draw)
     flows -= policies.term("rider_fee") * account
     if "death" in terms.benefits:
         flows += dying * np.maximum(policies.death_benefit_base - account, 0.0)
-    moves = variance_now(policies, market) * curvature / 2 + (rate - policies.charge) * slope
+    moves = (
+        variance_now(policies, market) * curvature / 2 + (rate - policies.schedule.charge) * slope
+    )
     return (rate + dying + base_lapse_now(policies) * multiplier) * target - flows - moves

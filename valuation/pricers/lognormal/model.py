@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from valuation.contracts import NUMERIC_TERMS, Policies
+from valuation.contracts import Policies
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Ints, Texts
 from valuation.pricers.description import Description
@@ -41,7 +41,23 @@ class Lognormal(Model):
     seed: int = Field(0, ge=0, description="Scrambles those paths.")
 
     benefits_priced = ("maturity", "death", "withdrawal", "lifetime_withdrawal", "income")
-    terms_priced = (*NUMERIC_TERMS, "ratchet", "withdrawal_frequency")
+    terms_priced = (
+        "base_fee",
+        "rider_fee",
+        "roll_up",
+        "roll_up_stop_age",
+        "ratchet",
+        "ratchet_stop_age",
+        "renewal_years",
+        "withdrawal_rate",
+        "withdrawal_frequency",
+        "withdrawal_start_age",
+        "guaranteed_annuity_rate",
+        "premium_credit",
+        "allocation_cost",
+        "bid_offer_spread",
+        "risk_premium",
+    )
     prices_premiums = True
     follows_paths = True
 

@@ -75,11 +75,13 @@ def decay(
     variance = market.account_variance(policies.weights, np.zeros(1))[:, 0]
     change = (
         (rate + schedule.death_force + schedule.lapse_force) * target
-        - (rate - policies.charge) * slope
+        - (rate - policies.schedule.charge) * slope
         + variance * lower.by_variance[:, 0]
-        + policies.term("rider_fee") * policies.account
+        + policies.schedule.account_fee * policies.account
     )
     if "death" in policies.terms.benefits:
         year_end = schedule.times[np.arange(len(policies)), schedule.puts.dates[:, 0]]
-        change -= schedule.death_force * np.exp(-policies.charge * year_end) * lower.values[:, 0]
+        change -= (
+            schedule.death_force * np.exp(-policies.schedule.charge * year_end) * lower.values[:, 0]
+        )
     return change

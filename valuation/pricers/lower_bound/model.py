@@ -8,7 +8,6 @@ import numpy as np
 
 from valuation.assumptions import LapseBasis
 from valuation.contracts import Policies, Terms
-from valuation.contracts.dates import years_to_next
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
 from valuation.pricers.lower_bound.greeks import BumpedForwards, decay
@@ -45,6 +44,7 @@ class ConditionalLowerBound(Model):
         "rider_fee",
         "roll_up",
         "roll_up_stop_age",
+        "roll_up_years",
         "premium_credit",
         "allocation_cost",
         "bid_offer_spread",
@@ -119,9 +119,9 @@ class ConditionalLowerBound(Model):
             terms=policies.terms.model_copy(update={"benefits": ("maturity",)}),
             mortality=None,
             lapse=LapseBasis(),
-            years_left=np.minimum(policies.years_left, years_to_next(policies.duration)),
+            years_left=policies.clock.every(1.0).times(1)[:, 0],
             benefit_base=policies.death_benefit_base,
-            fund_fee=policies.fund_fee + policies.term("rider_fee"),
+            fund_fee=policies.fund_fee + policies.schedule.account_fee,
         )
 
     def forms(self, policies: Policies, market: Market) -> Forms:

@@ -20,7 +20,7 @@ def yearly_risk_premium(policies: Policies, market: Market, death_rate: Floats |
     the account plus today's savings premium less the deduction itself. NaN where the account and
     the premium together cannot pay for it.
     """
-    available = policies.account + policies.invested_premium
+    available = policies.account + policies.schedule.invested_premium
     one_year = replace(
         policies,
         terms=policies.terms.model_copy(update={"benefits": ("maturity",)}),

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.contracts import Policies
-from valuation.contracts.dates import SAME_DATE, years_to_next
+from valuation.contracts.clock import Recurrence
+from valuation.contracts.dates import years_to_next
 from valuation.market import Market
 from valuation.numerics.arrays import Floats, Ints
 
@@ -63,28 +64,16 @@ def schedules(policies: Policies, market: Market) -> Iterator[tuple[Ints, Polici
 
 def step_dates(policies: Policies, steps: int) -> Floats:
     """Today and the ends of `steps` steps, shape (policies, steps + 1), padded with maturity."""
-    interval = 1 / _steps_a_year(policies)
-    first = years_to_next(policies.duration, interval)
-    times = first[:, None] + interval[:, None] * np.arange(-1, steps)
-    times[:, 0] = 0.0
-    before_maturity = np.arange(steps + 1) < _step_count(policies)[:, None]
-    return np.where(before_maturity, times, policies.years_left[:, None])
+    return np.pad(step_ends(policies).times(steps), ((0, 0), (1, 0)))
 
 
-def roll_up_growth(policies: Policies, times: Floats) -> Floats:
-    """Growth of the bases from today to `times` (policies, k)."""
-    years = np.minimum(times, policies.roll_up_years[:, None])
-    return np.exp(policies.roll_up_force[:, None] * years)
-
-
-def _steps_a_year(policies: Policies) -> Floats:
-    return np.where(policies.premium > 0, policies.premium_frequency, 1.0)
+def step_ends(policies: Policies) -> Recurrence:
+    """Before maturity: the premium dates, or without premiums the anniversaries."""
+    return policies.clock.every(policies.schedule.premiums.a_year, before=policies.clock.maturity)
 
 
 def _step_count(policies: Policies) -> Ints:
-    frequency = _steps_a_year(policies)
-    after_first = policies.years_left - years_to_next(policies.duration, 1 / frequency)
-    return 1 + np.maximum(np.ceil((after_first - SAME_DATE) * frequency), 0).astype(np.int64)
+    return 1 + step_ends(policies).count
 
 
 def _schedule(policies: Policies, market: Market, width: int) -> Schedule:
@@ -92,17 +81,17 @@ def _schedule(policies: Policies, market: Market, width: int) -> Schedule:
     steps = _step_count(policies)[:, None]
     due = np.arange(width) < steps
     due[:, 0] = False
-    charged = np.exp(-policies.charge[:, None] * times)
+    charged = np.exp(-policies.schedule.charge[:, None] * times)
     deflator = market.curve.discount(times) / charged
     exits = _exits(policies, times)
 
-    growth = roll_up_growth(policies, times)
-    credit = policies.term("premium_credit") * policies.premium
+    growth = policies.schedule.rolled_up(times)
+    credit = policies.schedule.credited_premium
     credited = credit[:, None] * np.cumsum(due / growth[:, :-1], axis=1)
     dates, bases, chances = _claims(policies, steps, exits)
     row = np.arange(len(policies))[:, None]
     puts = Puts(
-        deposits=policies.invested_premium[:, None] * due * deflator[:, :-1],
+        deposits=policies.schedule.invested_premium[:, None] * due * deflator[:, :-1],
         variances=market.total_variance(policies.weights, times) + _LEAST_VARIANCE * times,
         dates=dates,
         strikes=(bases + credited[row, dates - 1]) * growth[row, dates] * deflator[row, dates],
@@ -113,7 +102,7 @@ def _schedule(policies: Policies, market: Market, width: int) -> Schedule:
     return Schedule(
         times=times,
         puts=Puts._make(map(np.ascontiguousarray, puts)),  # one layout: one compilation
-        fees=policies.term("rider_fee")[:, None] * annuities,
+        fees=policies.schedule.account_fee[:, None] * annuities,
         death_force=exits.death_force,
         lapse_force=exits.lapse_force,
         least_account=_LEAST_ACCOUNT * np.maximum(largest, _LEAST_ACCOUNT),
@@ -131,7 +120,7 @@ class _Exits(NamedTuple):
 def _exits(policies: Policies, times: Floats) -> _Exits:
     """Exact: a step has one force of lapse, and one of mortality either side of a birthday."""
     start, length = times[:, :-1], np.diff(times, axis=1)
-    basis, lives = policies.lapse, policies.lives
+    basis, lives = policies.lapse, policies.lives.first
     lapse = basis.multipliers[0] * basis.base_force.at(
         policies.duration[:, None] + start + length / 2
     )
@@ -153,7 +142,7 @@ def _exits(policies: Policies, times: Floats) -> _Exits:
     return _Exits(
         in_force=in_force[:, -1],
         deaths=years(lapse, early_death, late_death) if pays_on_death else np.zeros_like(start),
-        fee_years=years(lapse + policies.charge[:, None], 1.0, 1.0),
+        fee_years=years(lapse + policies.schedule.charge[:, None], 1.0, 1.0),
         death_force=early_death[:, 0],
         lapse_force=lapse[:, 0],
     )
@@ -169,8 +158,9 @@ def _claims(policies: Policies, steps: Ints, exits: _Exits) -> tuple[Ints, Float
     """The date, today's base and the chance of each claim, all (policies, claims)."""
     claims = []
     if "death" in policies.terms.benefits:
-        frequency = _steps_a_year(policies)[:, None]
-        first = np.ceil((years_to_next(policies.duration)[:, None] - SAME_DATE) * frequency)
+        ends = step_ends(policies)
+        frequency = ends.a_year[:, None]
+        first = (ends.a_year - (ends.first - 1) % ends.a_year)[:, None]  # steps to the anniversary
         years = np.arange(np.ceil(policies.years_left.max()) + 1)
         dates = np.clip(first + frequency * years, 1, steps).astype(np.int64)
         dead = np.take_along_axis(np.cumsum(exits.deaths, axis=1), dates - 1, axis=1)

@@ -1,11 +1,12 @@
 """The true price, by simulating the account from one premium date to the next."""
 
+from typing import Any
+
 import numpy as np
 
 from valuation.contracts import Policies
-from valuation.contracts.dates import SAME_DATE, years_to_next
 from valuation.market import Market
-from valuation.numerics.arrays import Floats
+from valuation.numerics.arrays import Bools, Floats
 from valuation.pricers.results import Estimates
 
 _CELLS_AT_A_TIME = 500_000  # policies × paths
@@ -37,15 +38,14 @@ def _present_values(
     account = np.repeat(policies.account[:, None], 2 * pairs, axis=1)
     bases = np.array([policies.benefit_base, policies.death_benefit_base])
     now, awaiting = np.zeros((2, len(policies)))  # the time, and deaths so far in the policy year
-    rows = np.arange(len(policies))
+    rows: Any = np.arange(len(policies))
+    step = 0
     while len(rows):
         draws = random.standard_normal(pairs)
-        end = _next_date(policies, now)
-        matures = end == policies.years_left
-        year_ends = matures | (years_to_next(policies.duration + now) < end - now + SAME_DATE)
+        end, matures, year_ends = _step_end(policies, step)
         account *= _growth(policies, market, now, end, np.concatenate([draws, -draws]))
-        rolling = np.minimum([now, end], policies.roll_up_years)
-        bases = bases * (1 + policies.term("roll_up")) ** (rolling[1] - rolling[0])
+        rolled = policies.schedule.rolled_up(np.column_stack([now, end]))
+        bases = bases * rolled[:, 1] / rolled[:, 0]
 
         in_force, deaths, fees = _exits_and_fees(policies, now, end)
         awaiting = awaiting + deaths
@@ -58,33 +58,33 @@ def _present_values(
                 shortfall = np.maximum(base[paid, None] - account[paid], 0.0)
                 totals[0, rows[paid]] += (discount * chance)[paid, None] * shortfall
 
-        account += _invested(policies)[:, None]
-        bases = bases + policies.term("premium_credit") * policies.premium
-        now, awaiting = end, awaiting * ~year_ends
+        account += policies.schedule.invested_premium[:, None]
+        bases = bases + policies.schedule.credited_premium
+        now, awaiting, step = end, awaiting * ~year_ends, step + 1
         if matures.any():
             policies, bases = policies.take(~matures), bases[:, ~matures]
             rows, account, now, awaiting = (a[~matures] for a in (rows, account, now, awaiting))
     return totals
 
 
-def _next_date(policies: Policies, now: Floats) -> Floats:
-    """The next premium date, anniversary or maturity."""
-    interval = np.where(policies.premium > 0, 1 / policies.premium_frequency, 1.0)
-    end = now + years_to_next(policies.duration + now, interval)
-    return np.where(end < policies.years_left - SAME_DATE, end, policies.years_left)
-
-
-def _invested(policies: Policies) -> Floats:
-    allocated = policies.premium * (1 - policies.term("allocation_cost"))
-    at_bid = allocated * (1 - policies.term("bid_offer_spread"))
-    return at_bid - policies.term("risk_premium") * (policies.premium > 0)
+def _step_end(policies: Policies, step: int) -> tuple[Floats, Bools, Bools]:
+    """A premium date, anniversary or maturity; whether it is maturity, and ends a policy year."""
+    clock = policies.clock
+    dates = clock.every(policies.schedule.premiums.a_year, before=clock.maturity)
+    number = dates.first + step
+    matures, time = number > dates.last, clock.time_of((number / dates.a_year)[:, None])[:, 0]
+    return (
+        np.where(matures, clock.years_left, time),
+        matures,
+        matures | (number % dates.a_year == 0),
+    )
 
 
 def _growth(policies: Policies, market: Market, now: Floats, end: Floats, draws: Floats) -> Floats:
     variance = np.diff(market.total_variance(policies.weights, np.column_stack([now, end])))
     variance = np.maximum(variance, 0.0)
     interest = market.curve.forwards.integral(end) - market.curve.forwards.integral(now)
-    drift = (interest - policies.charge * (end - now))[:, None] - variance / 2
+    drift = (interest - policies.schedule.charge * (end - now))[:, None] - variance / 2
     return np.exp(drift + np.sqrt(variance) * draws)
 
 
@@ -98,6 +98,6 @@ def _exits_and_fees(policies: Policies, now: Floats, end: Floats) -> tuple[Float
     staying = np.exp(-policies.lapse.multipliers[0] * lapsed)
     middle = np.s_[:, 1::2]
     deaths = np.sum(-np.diff(alive[:, ::2]) * staying[middle], axis=1)
-    before_charges = np.exp(policies.charge[:, None] * (end[:, None] - times[middle]))
+    before_charges = np.exp(policies.schedule.charge[:, None] * (end[:, None] - times[middle]))
     years = (end - now) * np.mean(alive[middle] * staying[middle] * before_charges, axis=1)
-    return alive[:, -1] * staying[:, -1], deaths, policies.term("rider_fee") * years
+    return alive[:, -1] * staying[:, -1], deaths, policies.schedule.account_fee * years

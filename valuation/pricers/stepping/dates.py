@@ -29,7 +29,7 @@ def last_payment(policies: Policies) -> Floats:
         # The base never falls, so withdrawals last no longer than they would at today's.
         yearly = np.maximum(policies.term("withdrawal_rate") * policies.benefit_base, 1e-100)
         wait = 1 / (policies.terms.withdrawals_a_year or 365)
-        used_up = policies.deferral_years + policies.withdrawal_balance / yearly + wait
+        used_up = policies.schedule.withdrawals_from + policies.withdrawal_balance / yearly + wait
         return np.minimum(horizon, used_up)
     return horizon
 

@@ -37,11 +37,14 @@ def step_table(policies: Policies, times: Floats) -> Records:
     """Everything about each step that the market does not affect, shaped as `times`."""
     knots = np.pad(times, ((0, 0), (1, 0)))
     length = np.diff(knots)
-    rolled = np.minimum(knots, policies.roll_up_years[:, None]) * policies.roll_up_force[:, None]
+    rolled = (
+        np.minimum(knots, policies.schedule.roll_up_until[:, None])
+        * policies.schedule.roll_up_force[:, None]
+    )
     survival = np.maximum(policies.lives.survival(knots), 1e-300)
     table = np.zeros(times.shape, STEP)
     table["time"] = times
-    table["charge"] = length * policies.charge[:, None]
+    table["charge"] = length * policies.schedule.charge[:, None]
     table["rider_fee"] = length * policies.term("rider_fee")[:, None]
     table["mortality"] = -np.diff(np.log(survival))
     table["lapse"] = np.diff(policies.lapse.base_force.integral(policies.duration[:, None] + knots))
@@ -53,7 +56,10 @@ def step_table(policies: Policies, times: Floats) -> Records:
 
 
 def _add_withdrawals(table: Records, policies: Policies, length: Floats) -> None:
-    rate, start = policies.term("withdrawal_rate")[:, None], policies.deferral_years[:, None]
+    rate, start = (
+        policies.term("withdrawal_rate")[:, None],
+        policies.schedule.withdrawals_from[:, None],
+    )
     times, frequency = table["time"], policies.terms.withdrawals_a_year
     if frequency:
         due = falls_due(policies.duration[:, None] + times, 1 / frequency)
@@ -71,7 +77,9 @@ def _add_dated_events(table: Records, policies: Policies) -> None:
     if policies.premium.any():
         due = early & falls_due(since_issue, 1 / policies.premium_frequency[:, None])
         credited = policies.premium * policies.term("premium_credit")
-        table["premium"] = due * (policies.invested_premium / policy_size(policies))[:, None]
+        table["premium"] = (
+            due * (policies.schedule.invested_premium / policy_size(policies))[:, None]
+        )
         table["credit"] = due * (credited / policy_size(policies))[:, None]
     if (years := policies.term("renewal_years")[:, None]).any():
         table["renewal"] = early & (years > 0) & falls_due(since_issue, np.maximum(years, 1))

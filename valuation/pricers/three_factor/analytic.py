@@ -64,7 +64,7 @@ def price(factors: Factors, policies: Policies, market: Market, bumps: Sequence[
     cost, fee_value = now.totals(top_ups, fees)
     by_mean, curvature = slopes[:, 0], slopes[:, 1] - slopes[:, 0]
 
-    later = _Contracts(factors, policies.aged(TIME_STEP), market.rolled(TIME_STEP))
+    later = _Contracts(factors, policies.a_moment_later(TIME_STEP), market.rolled(TIME_STEP))
     later_cost, later_fees = later.totals(*later.values(terms))
     decay = (later_cost - later_fees - (cost - fee_value)) / TIME_STEP
 

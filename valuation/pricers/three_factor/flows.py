@@ -51,8 +51,10 @@ def fees(factors: Factors, policies: Policies, market: Market, periods: Periods)
 
     The account earns the short rate, so interest discounts a fee only to its period's start.
     """
-    schedule, fee = periods.schedule, policies.term("rider_fee")
-    later = np.minimum(2 + policies.term("renewal_years") // 2, _MOST_FEE_TIMES).astype(np.int64)
+    schedule, fee = periods.schedule, policies.schedule.account_fee
+    later = np.minimum(
+        2 + np.round(1 / policies.schedule.renewals.a_year) // 2, _MOST_FEE_TIMES
+    ).astype(np.int64)
     counts = np.where(schedule.number > 0, later[schedule.policy], _MOST_FEE_TIMES)
     counts[fee[schedule.policy] == 0] = 0
     _, period, place = runs(counts)
@@ -62,7 +64,7 @@ def fees(factors: Factors, policies: Policies, market: Market, periods: Periods)
     time = schedule.start[period] + since
 
     exponent = _log_in_force(factors, policies, market, policy, time)
-    exponent -= policies.charge[policy] * since
+    exponent -= policies.schedule.charge[policy] * since
     loading = np.zeros((len(time), 3))
     renewed = np.flatnonzero(follows)
     before = period[renewed] - 1

@@ -27,7 +27,14 @@ class ThreeFactor(Model, Factors):
     kind: Literal["three_factor"] = "three_factor"
 
     benefits_priced = ("maturity",)
-    terms_priced = ("base_fee", "rider_fee", "roll_up", "roll_up_stop_age", "renewal_years")
+    terms_priced = (
+        "base_fee",
+        "rider_fee",
+        "roll_up",
+        "roll_up_stop_age",
+        "roll_up_years",
+        "renewal_years",
+    )
     has_own_mortality = True
 
     @property

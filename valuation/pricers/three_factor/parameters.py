@@ -44,7 +44,7 @@ class MortalityFactor(Settings):
         """The table's force at each policy's age, or `initial` where there is no table."""
         if policies.mortality is None and self.initial is not None:
             return np.full(len(policies), self.initial)
-        return policies.lives.force(np.zeros(len(policies)))
+        return policies.force_of_mortality
 
 
 class LapseFactor(Settings):

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from valuation.contracts import Policies
-from valuation.contracts.dates import SAME_DATE, years_to_next
 from valuation.market import Market
 from valuation.numerics.arrays import Floats, Ints
 from valuation.pricers.three_factor.hermite import Links
@@ -64,9 +63,7 @@ class Periods:
 
 def renewals_left(policies: Policies) -> Ints:
     """Renewals after today and before maturity."""
-    interval, first = _next_renewal(policies)
-    count = np.ceil((policies.years_left - SAME_DATE - first) / interval)
-    return np.where(policies.term("renewal_years") > 0, np.maximum(count, 0), 0).astype(np.int64)
+    return policies.schedule.renewals.count
 
 
 def runs(counts: Ints) -> tuple[Ints, Ints, Ints]:
@@ -79,9 +76,7 @@ def runs(counts: Ints) -> tuple[Ints, Ints, Ints]:
 def schedule_of(policies: Policies) -> Schedule:
     renewals = renewals_left(policies)
     first, policy, number = runs(renewals + 1)
-    interval, upcoming = _next_renewal(policies)
-    end = upcoming[policy] + number * interval[policy]
-    end[first + renewals] = policies.years_left
+    end = policies.schedule.renewals.times(renewals.max() + 1)[policy, number]
     return Schedule(first, policy, number, np.where(number > 0, np.roll(end, 1), 0.0), end)
 
 
@@ -101,9 +96,11 @@ def periods_of(factors: Factors, policies: Policies, market: Market) -> Periods:
     deviation = np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
 
     interest = factors.interest.curve(market).forwards.integral(end) + moments.mean_interest(end)
-    roll_up = policies.roll_up_force[policy] * np.minimum(end, policies.roll_up_years[policy])
+    roll_up = policies.schedule.roll_up_force[policy] * np.minimum(
+        end, policies.schedule.roll_up_until[policy]
+    )
     log_account, log_base = _log_amounts(policies)
-    drift = schedule.change(interest - roll_up) - policies.charge[policy] * length
+    drift = schedule.change(interest - roll_up) - policies.schedule.charge[policy] * length
     drift[schedule.first] += log_account - log_base
 
     opening, closing = np.sqrt(np.abs([rate_before[:, RATE], covariance[:, RATE, RATE]]))
@@ -122,12 +119,6 @@ def periods_of(factors: Factors, policies: Policies, market: Market) -> Periods:
     )
     log_discount = covariance[:, INTEREST, INTEREST] / 2 - interest
     return Periods(schedule, log_base[policy] + roll_up, log_discount, covariance, links)
-
-
-def _next_renewal(policies: Policies) -> tuple[Floats, Floats]:
-    """Years between renewals and to the next; meaningless but finite where there are none."""
-    interval = np.maximum(policies.term("renewal_years"), 1.0)
-    return interval, years_to_next(policies.duration, interval)
 
 
 def _log_amounts(policies: Policies) -> tuple[Floats, Floats]:

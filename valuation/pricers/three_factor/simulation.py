@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from valuation.contracts import Policies
-from valuation.contracts.dates import SAME_DATE, years_to_next
 from valuation.market import Market
 from valuation.numerics.arrays import Bools, Floats
 from valuation.pricers.results import Estimates
@@ -69,15 +68,14 @@ def _present_values(
     factors: Factors, policies: Policies, market: Market, paths: int, seed: int
 ) -> Floats:
     """Top-ups and rider fees on each path, shape (2, policies, paths)."""
-    times = _times(factors, policies)
-    steps, renews = np.diff(times), _renews(policies, times[:, 1:])
+    times, renews = _times(factors, policies)
+    steps = np.diff(times)
     matures = (times[:, 1:] == policies.years_left[:, None]) & (steps > 0)
     mean_interest = np.diff(factors.interest.curve(market).forwards.integral(times))
     mean_interest += _own_interest(factors.interest, times)
     variance = np.maximum(np.diff(market.total_variance(policies.weights, times)), 0.0)
-    rolling = np.diff(np.minimum(times, policies.roll_up_years[:, None]))
-    roll_up = np.exp(policies.roll_up_force[:, None] * rolling)
-    charge, fee = policies.charge[:, None], policies.term("rider_fee")[:, None]
+    roll_up = np.exp(np.diff(np.log(policies.schedule.rolled_up(times))))
+    charge, fee = policies.schedule.charge[:, None], policies.schedule.account_fee[:, None]
 
     generator, state = np.random.default_rng(seed), _Paths(factors, policies, paths)
     cost, fees = result = np.zeros((2, len(policies), paths))
@@ -102,23 +100,19 @@ def _present_values(
     return result
 
 
-def _times(factors: Factors, policies: Policies) -> Floats:
-    """Shape (policies, steps + 1): even steps counted from issue, and then maturity repeated."""
+def _times(factors: Factors, policies: Policies) -> tuple[Floats, Bools]:
+    """Today and the steps' ends, and which steps end on a renewal: shape (policies, steps).
+
+    Steps are even from issue, and then maturity is repeated.
+    """
     speed = max(factors.interest.reversion, factors.mortality.growth, factors.lapse.reversion)
-    step = 1 / max(6, math.ceil(10 * speed))
-    end = policies.years_left[:, None]
-    ahead = np.arange(-1, math.ceil(end.max() / step) + 1) * step
-    times = years_to_next(policies.duration, step)[:, None] + ahead
-    times = np.where(times < end - SAME_DATE, times, end)
-    times[:, 0] = 0.0
-    return times
-
-
-def _renews(policies: Policies, times: Floats) -> Bools:
-    interval = policies.term("renewal_years")[:, None]
-    since_renewal = (policies.duration[:, None] + times + SAME_DATE) % np.maximum(interval, 1.0)
-    in_force = times < policies.years_left[:, None]
-    return (interval > 0) & (since_renewal < 2 * SAME_DATE) & in_force
+    a_year, clock = max(6, math.ceil(10 * speed)), policies.clock
+    ends, renewals = clock.every(a_year, before=clock.maturity), policies.schedule.renewals
+    numbers = ends.first[:, None] + np.arange(ends.count.max() + 1)
+    apart = np.round(a_year / renewals.a_year)[:, None]
+    renews = (numbers % apart == 0) & (numbers <= renewals.last[:, None] * apart)
+    times = np.pad(ends.times(numbers.shape[1]), ((0, 0), (1, 0)))
+    return times, renews & (renewals.count > 0)[:, None]
 
 
 def _own_interest(rates: InterestFactor, times: Floats) -> Floats:

@@ -22,7 +22,9 @@ def after_time(opening: Policies, closing: Policies, years: float) -> Policies:
     extract whose amounts were not brought forward gives no effect that another step must undo.
     """
     paid, due = _premiums_paid(opening, years), _withdrawals_due(opening, years)
-    growth = np.exp(opening.roll_up_force * np.minimum(years, opening.roll_up_years))
+    growth = np.exp(
+        opening.schedule.roll_up_force * np.minimum(years, opening.schedule.roll_up_until)
+    )
     credit = opening.term("premium_credit") * opening.premium * paid
     base, death_base = (
         np.clip(shown, held, (held + credit) * growth)
@@ -32,13 +34,14 @@ def after_time(opening: Policies, closing: Policies, years: float) -> Policies:
     if "withdrawal" in opening.terms.benefits:
         due = np.clip(balance - closing.withdrawal_balance, 0.0, due)
         balance = balance - due
-    saved = opening.invested_premium * paid
+    saved = opening.schedule.invested_premium * paid
     moved = closing.account != opening.account
     account = np.maximum(opening.account + moved * (saved - due), 0.0)
     account = np.where(moved & _renewed(opening, years), np.maximum(account, base), account)
     reset = _reset(opening, years) & (moved | (closing.benefit_base != opening.benefit_base))
     return replace(
         opening,
+        calendar=opening.calendar and replace(opening.calendar, today=closing.calendar.today),  # type: ignore[union-attr]
         age=_snapped(opening.age + years, closing.age),
         duration=_snapped(opening.duration + years, closing.duration),
         years_left=_snapped(opening.years_left - years, closing.years_left),
@@ -88,7 +91,7 @@ def after_assumptions(moved: Policies, closing: Policies, taken: tuple[str, ...]
 
 def differ(first: Floats, second: Floats) -> Bools:
     """The rows that differ by more than rounding."""
-    apart = ~np.isclose(first, second, rtol=_ROUNDING, atol=_ROUNDING)
+    apart = ~np.isclose(first, second, rtol=_ROUNDING, atol=_ROUNDING, equal_nan=True)
     return np.asarray(apart.any(axis=tuple(range(1, apart.ndim))))
 
 
@@ -120,7 +123,7 @@ def _premiums_paid(policies: Policies, years: float) -> Floats:
 
 
 def _withdrawals_due(policies: Policies, years: float) -> Floats:
-    deferred = np.minimum(policies.deferral_years, years)
+    deferred = np.minimum(policies.schedule.withdrawals_from, years)
     drawing = years - deferred
     if a_year := policies.terms.withdrawals_a_year:
         drawing = _dates_passed(policies.duration + deferred, drawing, a_year) / a_year

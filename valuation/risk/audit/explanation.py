@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from valuation.contracts import NUMERIC_TERMS, Policies
+from valuation.contracts import Policies
 from valuation.contracts.dates import SAME_DATE, date_at, position
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
@@ -85,7 +85,9 @@ def _policy(batch: Batch, today: date) -> dict[str, Any]:
 
 def _terms(policy: Policies) -> dict[str, Any]:
     """Those that are in use, with the policy's own values."""
-    own = policy.terms.model_copy(update={name: policy.term(name).item() for name in NUMERIC_TERMS})
+    own = policy.terms.model_copy(
+        update={name: each.item() for name, each in policy.overrides.items()}
+    )
     terms = {name: getattr(own, name) for name in own.terms_in_use()}
     flags = {name: "yes" for name, each in terms.items() if each is True}
     return {"benefits": ", ".join(own.benefits)} | terms | flags
@@ -98,7 +100,7 @@ def _account(batch: Batch, market: Market, described: Description) -> dict[str, 
         **{f"weight {index}": weight for index, weight in weights if weight},
         "volatility": described.volatility,
         "fund_fee": policy.fund_fee,
-        "charge": policy.charge,
+        "charge": policy.schedule.charge,
     }
 
 

@@ -1,8 +1,7 @@
 """A seeded sample of a book that is read a part at a time."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -64,19 +63,9 @@ def _shares(available: dict[tuple[str, str], int], size: int) -> dict[tuple[str,
 
 def _joined(batches: list[Batch]) -> Batch:
     """Batches of one product as one."""
-    first, parts = batches[0], [batch.policies for batch in batches]
-    arrays: dict[str, Any] = {
-        each.name: np.concatenate([getattr(part, each.name) for part in parts])
-        for each in fields(Policies)
-        if isinstance(getattr(first.policies, each.name), np.ndarray)
-    }
-    overrides = {
-        name: np.concatenate([part.term(name) for part in parts])
-        for name in {name for part in parts for name in part.overrides}
-    }
     return Batch(
-        first.product,
-        replace(first.policies, overrides=overrides, **arrays),
+        batches[0].product,
+        Policies.joined([batch.policies for batch in batches]),
         pa.concat_arrays([batch.ids for batch in batches]),
         np.concatenate([batch.rows for batch in batches]),
         np.concatenate([batch.counts for batch in batches]),

@@ -31,8 +31,8 @@ class _Later:
     mortality: Mortality
     years: float
 
-    def lives(self, female: Bools, age: Floats, duration: Floats) -> Lives:
-        lives = self.mortality.lives(female, age - self.years, duration - self.years)
+    def lives(self, female: Bools, age: Floats, duration: Floats, issue_age: Floats) -> Lives:
+        lives = self.mortality.lives(female, age - self.years, duration - self.years, issue_age)
         return replace(lives, position=lives.position + self.years)
 
 

@@ -94,8 +94,8 @@ def _step_ends(policies: Policies, years: Floats, *, settles_yearly: bool) -> tu
         [
             ones[:, None] * np.arange(1, months_in(years).max() + 1) / 12,
             years,
-            policies.roll_up_years,
-            policies.deferral_years,
+            policies.schedule.roll_up_until,
+            policies.schedule.withdrawals_from,
             policies.lives.years_to_end,
             dates.last_payment(policies),
             *(dates.recurring_dates(policies.duration, each, years) for each in frequencies),

@@ -113,7 +113,7 @@ def test_gamma_and_theta_match_the_fine_grid(lapse, account):
         return np.subtract(*solve(policy, market))
 
     down, middle, up = (target(policy.with_account(policy.account * f)) for f in (0.99, 1, 1.01))
-    later = target(policy.aged(0.005), MARKET.rolled(0.005))
+    later = target(policy.a_moment_later(0.005), MARKET.rolled(0.005))
     prices = Expansion().price(policy, MARKET, [])
     assert prices.curvature[0] == pytest.approx((up - 2 * middle + down) / 0.01**2, rel=0.01)
     assert prices.decay[0] == pytest.approx((later - middle) / 0.005, rel=0.01, abs=2e-5)

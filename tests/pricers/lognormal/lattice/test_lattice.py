@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from tests import fine_grid
-from tests.builders import DYNAMIC_LAPSE, annuitants, make_market, make_policies
+from tests.builders import DYNAMIC_LAPSE, a_moment_later, annuitants, make_market, make_policies
 from tests.random_books import CONTRACTS, WORLDS, random_policies
 from valuation.assumptions import LapseBasis
 from valuation.market import Bump, ZeroCurve
@@ -154,7 +154,7 @@ def test_buckets_gamma_and_theta_agree_with_revaluation(contract):
         for each in (1.002, 0.998)
     )
     assert prices.curvature.sum() == pytest.approx((up - down) / 0.004, rel=0.03)
-    decay = (target(policies.aged(1e-3), MARKET.rolled(1e-3)) - target(policies)) / 1e-3
+    decay = (target(a_moment_later(policies, 1e-3), MARKET.rolled(1e-3)) - target(policies)) / 1e-3
     assert prices.decay.sum() == pytest.approx(decay, rel=0.03, abs=2e-3)
 
 

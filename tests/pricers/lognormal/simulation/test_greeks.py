@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 
 from tests import fine_grid
-from tests.builders import DYNAMIC_LAPSE, SLOPED_RATES, annuitants, make_market, make_policies
+from tests.builders import (
+    DYNAMIC_LAPSE,
+    SLOPED_RATES,
+    a_moment_later,
+    annuitants,
+    make_market,
+    make_policies,
+)
 from valuation.market import Bump, Market, VolatilityCurve, ZeroCurve
 from valuation.pricers.lognormal.simulation import Simulation
 
@@ -41,7 +48,7 @@ def test_greeks_match_the_fine_grid(name):
 
     now, step = exact.guarantee_cost - exact.fee_value, 0.03 * min(policy.years_left[0], 1) ** 0.5
     either = (target(policy.with_account(policy.account * (1 + s)), market) for s in (-step, step))
-    later = target(policy.aged(2e-4), market.rolled(2e-4))
+    later = target(a_moment_later(policy, 2e-4), market.rolled(2e-4))
     assert prices.slope * 0.01 == pytest.approx(exact.delta, rel=0.01, abs=0.1 * BP)
     assert prices.bumps[0, 0] == pytest.approx(exact.vega, rel=0.01, abs=0.2 * BP)
     assert prices.bumps[0, 1] == pytest.approx(exact.rho, rel=0.01, abs=0.02 * BP)

@@ -149,7 +149,7 @@ def project_literally(policy, rate, volatility, paths, steps_a_year):
     account, base, death_base, balance = (np.full(paths, getattr(policy, n)[0]) for n in names)
     weight, cost, fees = np.ones(paths), np.zeros(paths), np.zeros(paths)
     issued, last = round(policy.duration[0] / dt), round(policy.years_left[0] / dt)
-    withdraws, drift = terms.withdraws, rate - policy.charge[0] - volatility**2 / 2
+    withdraws, drift = terms.withdraws, rate - policy.schedule.charge[0] - volatility**2 / 2
     for step in range(1, last + 1):
         since_issue, middle = issued + step, np.array([(step - 0.5) * dt])
         moneyness = account / np.maximum(balance, 1e-12) if withdraws else account / base

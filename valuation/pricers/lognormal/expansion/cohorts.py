@@ -38,16 +38,16 @@ class Cohorts:
     @classmethod
     def of(cls, policies: Policies) -> "Cohorts":
         lapse = policies.lapse if policies.lapse.is_dynamic else LapseBasis()
-        roll_up = policies.roll_up_force * (policies.roll_up_years > 0)
-        stops = (roll_up > 0) & (policies.roll_up_years < policies.years_left)
+        roll_up = policies.schedule.roll_up_force * (policies.schedule.roll_up_until > 0)
+        stops = (roll_up > 0) & (policies.schedule.roll_up_until < policies.years_left)
         death_strike = np.zeros(len(policies))
         if "death" in policies.terms.benefits:
             death_strike = log_ratio(policies.death_benefit_base, policies.benefit_base)
         keys = (
             policies.weights,
-            policies.charge,
+            policies.schedule.charge,
             roll_up,
-            np.where(stops, policies.roll_up_years, HORIZON),
+            np.where(stops, policies.schedule.roll_up_until, HORIZON),
             np.minimum(policies.duration, last_change(lapse)),
             death_strike,
         )

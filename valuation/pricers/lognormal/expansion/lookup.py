@@ -19,9 +19,9 @@ def read(table: Table, policies: Policies, rows: Ints, x: Floats, readings: Floa
     The four are the cost, the fees, and the first and second derivatives of their difference in
     x, each for a unit of K.
     """
-    lapse, lives, benefits = policies.lapse, policies.lives, policies.terms.benefits
+    lapse, lives, benefits = policies.lapse, policies.lives.first, policies.terms.benefits
     static = np.zeros(1) if lapse.is_dynamic else lapse.base_force.values * lapse.multipliers[0]
-    own = (lives.position, policies.duration, policies.years_left, policies.term("rider_fee"))
+    own = (lives.position, policies.duration, policies.years_left, policies.schedule.account_fee)
     _read(
         table.coefficients,
         table.x_edges,

@@ -27,7 +27,7 @@ _RATE_STEP = 0.1  # of a basis point: a smaller one would magnify the series' ro
 _MOST_BASE_GROWTH = 1.5  # of ln(discounted K), by which every error is multiplied
 _MOST_EARLY_ERROR = 1e-4  # bound on what treating the first weeks without the series may cost
 _MOST_SHARED_PERIODS = 16  # each costs a table two bases a bump
-_FEWEST_PEERS = 25_000  # a table costs as much as some thousands of policies on the lattice
+_SMALLEST_COHORT = 25_000  # a table costs as much as some thousands of policies on the lattice
 _SHARED_FUND_FEE_STEP = 1e-4
 
 
@@ -48,7 +48,7 @@ class Expansion:
 
     def shares_tables(self, policies: Policies, market: Market) -> Bools:
         """Where cohorts are few and large enough for their tables to beat the lattice."""
-        if policies.peers < _FEWEST_PEERS:
+        if policies.cohort_size < _SMALLEST_COHORT:
             return np.zeros(len(policies), dtype=bool)
         cohorts = Cohorts.of(policies)
         shares = (
@@ -112,7 +112,7 @@ def _is_plain(policies: Policies, market: Market) -> Bools:
     terms, years = policies.terms, policies.years_left
     if terms.ratchet or not set(terms.benefits) <= {"maturity", "death"}:
         return np.zeros(len(policies), dtype=bool)
-    rolled_up = policies.roll_up_force * np.minimum(years, policies.roll_up_years)
+    rolled_up = policies.schedule.roll_up_force * np.minimum(years, policies.schedule.roll_up_until)
     return (
         (policies.term("renewal_years") == 0)
         & (policies.premium == 0)
@@ -124,7 +124,7 @@ def _is_plain(policies: Policies, market: Market) -> Bools:
 
 def _early_payout(policies: Policies) -> Floats:
     """The greatest rate a year at which deaths and fees fall due in the first weeks."""
-    payout = policies.term("rider_fee")
+    payout = policies.schedule.account_fee
     if "death" in policies.terms.benefits:
         now = np.zeros(len(policies))
         return payout + np.maximum(policies.lives.force(now), policies.lives.force(now + SHORTEST))

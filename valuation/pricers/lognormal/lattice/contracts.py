@@ -24,10 +24,10 @@ def contract_records(policies: Policies, curve: ZeroCurve) -> Records:
     terms, unit = policies.terms, unit_of(policies)
     records = np.zeros(len(policies), CONTRACT)
     records["maturity"] = policies.years_left
-    records["charge"] = policies.charge
+    records["charge"] = policies.schedule.charge
     records["fee"] = policies.term("rider_fee")
-    records["growth"] = policies.roll_up_force
-    records["growth_until"] = policies.roll_up_years
+    records["growth"] = policies.schedule.roll_up_force
+    records["growth_until"] = policies.schedule.roll_up_until
     records["maturity_strike"] = maturity_strike(policies, curve)
     if "death" in terms.benefits:
         # A shared base of 0 is still insured, as a ratchet or renewal may raise it.
@@ -35,8 +35,8 @@ def contract_records(policies: Policies, curve: ZeroCurve) -> Records:
         records["death_strike"] = np.where(shared, 1.0, policies.death_benefit_base / unit)
     records["duration"] = policies.duration
     records["lapses"] = (policies.account > 0) | (not terms.withdraws)
-    records["life_row"] = policies.lives.row
-    records["life_position"] = policies.lives.position
+    records["life_row"] = policies.lives.first.row
+    records["life_position"] = policies.lives.first.position
 
     records["ratchet_from"] = years_to_next(policies.duration) if terms.ratchet else np.inf
     records["ratchet_until"] = policies.term("ratchet_stop_age") - policies.age - SAME_DATE
@@ -45,7 +45,7 @@ def contract_records(policies: Policies, curve: ZeroCurve) -> Records:
     records["renewal_from"] = np.where(every > 0, first, np.inf)
 
     rate = records["draw_rate"] = policies.term("withdrawal_rate")
-    start = policies.deferral_years
+    start = policies.schedule.withdrawals_from
     if terms.withdrawals_a_year:
         interval = records["draw_every"] = 1 / terms.withdrawals_a_year
         # A date on the very birthday counts, unless it is today.
@@ -67,7 +67,7 @@ def maturity_strike(policies: Policies, curve: ZeroCurve) -> Floats:
 def _annuity_due(policies: Policies, curve: ZeroCurve) -> Floats:
     """The value at maturity, on the forward curve, of 1 then and yearly for life."""
     lives = policies.lives
-    years = np.minimum(lives.years_to_end - policies.years_left, lives.forces.shape[1])
+    years = np.minimum(lives.years_to_end - policies.years_left, lives.first.forces.shape[1])
     times = policies.years_left[:, None] + np.arange(max(int(years.max()), 0) + 1)
     payments = lives.survival(times) * curve.discount(times)
     return payments.sum(axis=1) / np.maximum(payments[:, 0], 1e-300)

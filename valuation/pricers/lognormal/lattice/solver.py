@@ -106,7 +106,7 @@ class Lattice:
             edges=edges,
             log_edges=np.log(edges),
             multipliers=np.array(policies.lapse.multipliers, dtype=float),
-            mortality=np.ascontiguousarray(policies.lives.forces),
+            mortality=np.ascontiguousarray(policies.lives.first.forces),
             refinement=float(self.refinement),
         )
 

@@ -102,7 +102,7 @@ class Simulation:
 
     def _decay(self, projection: Projection, market: Market, target: Floats) -> Floats:
         later = Projection.on_grid(
-            projection.policies.aged(_TIME_STEP),
+            _drawn(projection.policies).a_moment_later(_TIME_STEP),
             market.rolled(_TIME_STEP),
             projection.times - _TIME_STEP,
             projection.counts,
@@ -138,6 +138,12 @@ class Simulation:
             draws = stream_draws(self.seed, stream, _REPLICATES, size, dimensions)
             groups.append((np.flatnonzero(members & wanted), draws))
         return projection.run(groups).reshape(len(streams), _REPLICATES, -1, 2).mean(axis=2)
+
+
+def _drawn(policies: Policies) -> Policies:
+    drawing = (policies.schedule.withdrawals_from == 0) & (policies.terms.withdrawals_a_year == 0)
+    drawn = policies.term("withdrawal_rate") * policies.benefit_base * drawing * _TIME_STEP
+    return replace(policies, withdrawal_balance=np.maximum(policies.withdrawal_balance - drawn, 0))
 
 
 def _chunks(policies: Policies) -> Iterator[Ints]:

@@ -26,8 +26,8 @@ def time_grid(policies: Policies, steps_a_year: int) -> tuple[Floats, Ints]:
     times = np.column_stack(
         [
             horizon,
-            policies.roll_up_years,
-            policies.deferral_years,
+            policies.schedule.roll_up_until,
+            policies.schedule.withdrawals_from,
             policies.lives.years_to_end,
             np.minimum(horizon, 0.5)[:, None] * _FIRST_TIMES,
             _regular_times(policies, steps_a_year, horizon),

@@ -1,0 +1,76 @@
+"""What a guarantee is worth on the dates when it can be taken, for each unit of the base."""
+
+from functools import cached_property
+
+import numpy as np
+
+from valuation.assumptions import LastSurvivors
+from valuation.contracts.policies import Policies
+from valuation.market import ZeroCurve
+from valuation.numerics.arrays import Floats
+
+_LONGEST_LIFE = 130  # years
+
+
+class Guarantees:
+    """Arrays of shape (policies, 1 + exercises): maturity, and then each exercise date in turn."""
+
+    def __init__(self, policies: Policies) -> None:
+        self._policies, self._exercises = policies, policies.schedule.exercises
+        self.is_income = "income" in policies.terms.benefits
+        self.width = 1 + int(self._exercises.count.max(initial=0)) if self.is_income else 1
+
+    def values(self, curve: ZeroCurve) -> Floats:
+        """1 for a maturity benefit, and for an income its rate times the annuity on `curve`."""
+        if not self.is_income:
+            matures = "maturity" in self._policies.terms.benefits
+            return np.full((len(self._policies), 1), float(matures))
+        discounts = [curve.discount(times) for times in self._times]
+        return self._rates * self._annuities(self._survivals, discounts)
+
+    @cached_property
+    def _times(self) -> list[Floats]:
+        """Of yearly payments from maturity, and from the first exercise; each (policies, years)."""
+        policies, starts = self._policies, [self._policies.years_left]
+        if self.width > 1:
+            starts.append(self._exercises.first - policies.duration)
+        setback = np.maximum(np.nan_to_num(policies.term("purchase_basis.setback")), 0.0)
+        end = np.minimum(policies.lives.years_to_end + setback, _LONGEST_LIFE)
+        counts = [max(int(np.max(end - start, initial=0.0)) + 2, self.width) for start in starts]
+        return [start[:, None] + np.arange(n) for start, n in zip(starts, counts, strict=True)]
+
+    @cached_property
+    def _survivals(self) -> list[list[Floats]]:
+        return self._chances(self._policies.lives)
+
+    @cached_property
+    def _rates(self) -> Floats:
+        """The yearly income. On a purchase basis it is 1 over the annuity-due at that interest."""
+        policies = self._policies
+        given = np.repeat(policies.term("guaranteed_annuity_rate")[:, None], self.width, axis=1)
+        if policies.terms.purchase_basis is None:
+            return given
+        force = np.log1p(policies.term("purchase_basis.interest"))[:, None]
+        lives = policies.lives_set_back(policies.term("purchase_basis.setback"))
+        discounts = [np.exp(-force * times) for times in self._times]
+        annuities = self._annuities(self._chances(lives), discounts)
+        return np.where(given > 0, given, 1 / np.maximum(annuities, 1.0))
+
+    def _chances(self, lives: LastSurvivors) -> list[list[Floats]]:
+        """Of each payment, from today: to the first life and, if any, to a second and to both."""
+        first = [lives.first.survival(times) for times in self._times]
+        if not lives.joint.any():
+            return [first]
+        second = [lives.second.survival(times) * lives.joint[:, None] for times in self._times]
+        return [first, second, list(map(np.multiply, first, second))]
+
+    def _annuities(self, chances: list[list[Floats]], discounts: list[Floats]) -> Floats:
+        """The value on each date of 1 then and yearly, until the last death of lives then alive."""
+        total = np.zeros((len(self._policies), self.width))
+        for alive, sign in zip(chances, (1, 1, -1), strict=False):
+            for columns, payments in zip(
+                (total[:, :1], total[:, 1:]), map(np.multiply, alive, discounts), strict=False
+            ):
+                to_come = np.cumsum(payments[:, ::-1], axis=1)[:, ::-1]
+                columns += sign * (to_come / np.maximum(payments, 1e-300))[:, : columns.shape[1]]
+        return total
