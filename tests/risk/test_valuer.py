@@ -118,9 +118,9 @@ def test_one_pricing_call_a_batch_and_one_ladder_a_market():
     calls = []
 
     class Counted(Put):
-        def price(self, policies, market, bumps):
+        def price(self, policies, market, bumps, *more):
             calls.append(("price", len(bumps)))
-            return super().price(policies, market, bumps)
+            return super().price(policies, market, bumps, *more)
 
         def ladder(self, policies, market, factors):
             calls.append(("ladder", factors.shape[1]))

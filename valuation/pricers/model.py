@@ -10,7 +10,7 @@ from valuation.contracts import NUMERIC_TERMS, Benefit, Policies, Settings, Term
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
 from valuation.pricers.description import Description
-from valuation.pricers.results import Estimates, Ladder, Prices, Values
+from valuation.pricers.results import NOTHING_MORE, Estimates, Ladder, Prices, Values, Wanted
 
 _ACCOUNT_STEP = 1e-3  # relative
 TIME_STEP = 1e-5  # years: far less than the gap between two dates
@@ -90,7 +90,13 @@ class Model(Settings):
         """How a batch of one policy is priced, with its decrements to `times` years from now."""
         return Description.from_tables(policy, market, times)
 
-    def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
+    def price(
+        self,
+        policies: Policies,
+        market: Market,
+        bumps: Sequence[Bump],
+        wanted: Wanted = NOTHING_MORE,
+    ) -> Prices:
         values = self.value(policies, market)
         target = values.hedge_target
         down, up = self._either_side(policies, market)

@@ -21,7 +21,7 @@ from valuation.pricers.levy.pricer import figures
 from valuation.pricers.levy.simulation import simulate_policy
 from valuation.pricers.levy.survival import log_survival
 from valuation.pricers.model import Model
-from valuation.pricers.results import Estimates, Ladder, Prices, Values
+from valuation.pricers.results import NOTHING_MORE, Estimates, Ladder, Prices, Values, Wanted
 
 _LOWEST_VOLATILITY = 0.01  # a shock stops here: with no equity driver there is no model
 
@@ -92,7 +92,13 @@ class Levy(Parameters, Model):
         compute = partial(figures, policies=policies, curve=market.curve, channels=Channels.VALUE)
         return _values(self._on(market, policies, compute))
 
-    def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
+    def price(
+        self,
+        policies: Policies,
+        market: Market,
+        bumps: Sequence[Bump],
+        wanted: Wanted = NOTHING_MORE,
+    ) -> Prices:
         curves = [bump.rates for bump in bumps if bump.rates is not None]
         result = self._on(
             market, policies, lambda at: figures(at, policies, market.curve, Channels.ALL, curves)

@@ -16,7 +16,7 @@ from valuation.pricers.lognormal.expansion.cohorts import Cohorts
 from valuation.pricers.lognormal.lattice import Lattice
 from valuation.pricers.lognormal.simulation import Simulation, simulate
 from valuation.pricers.model import Model
-from valuation.pricers.results import Estimates, Ladder, Prices, Values
+from valuation.pricers.results import NOTHING_MORE, Estimates, Ladder, Prices, Values, Wanted
 
 _METHODS = np.array(["lattice", "eigenfunction", "simulation"], dtype=object)
 _LATTICE, _EXPANSION, _SIMULATION = range(3)
@@ -70,7 +70,13 @@ class Lognormal(Model):
             len(policies), [(rows, solver.value(part, market)) for rows, part, solver in shares]
         )
 
-    def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
+    def price(
+        self,
+        policies: Policies,
+        market: Market,
+        bumps: Sequence[Bump],
+        wanted: Wanted = NOTHING_MORE,
+    ) -> Prices:
         count, parts = len(policies), []
         greeks = np.empty((count, 3 + len(bumps)))
         for rows, part, solver in self._share_out(policies, self._choose(policies, market)):

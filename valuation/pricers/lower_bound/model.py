@@ -17,7 +17,7 @@ from valuation.pricers.lower_bound.schedule import Schedule, schedules
 from valuation.pricers.lower_bound.simulation import simulate_accounts
 from valuation.pricers.lower_bound.upper import upper_bounds
 from valuation.pricers.model import Model
-from valuation.pricers.results import Estimates, Ladder, Prices, Values
+from valuation.pricers.results import NOTHING_MORE, Estimates, Ladder, Prices, Values, Wanted
 
 _MOVE = 0.01  # of the account: the contract's unit of gamma, and the move for up and down gamma
 _MOST_PREMIUMS_A_YEAR = 52
@@ -83,7 +83,13 @@ class ConditionalLowerBound(Model):
         cost, fees, upper = columns
         return Values(cost, fees, {"upper_bound": upper})
 
-    def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
+    def price(
+        self,
+        policies: Policies,
+        market: Market,
+        bumps: Sequence[Bump],
+        wanted: Wanted = NOTHING_MORE,
+    ) -> Prices:
         forwards = BumpedForwards(market, bumps)
         columns, changes = np.empty((8, len(policies))), np.empty((len(policies), len(bumps)))
         for rows, part, schedule in schedules(policies, market):

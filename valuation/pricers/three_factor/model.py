@@ -11,7 +11,7 @@ from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
 from valuation.pricers.description import Description
 from valuation.pricers.model import Model
-from valuation.pricers.results import Estimates, Ladder, Prices, Values
+from valuation.pricers.results import NOTHING_MORE, Estimates, Ladder, Prices, Values, Wanted
 from valuation.pricers.three_factor import analytic, flows, simulation
 from valuation.pricers.three_factor.moments import MAX_YEARS, log_survival
 from valuation.pricers.three_factor.parameters import Factors
@@ -93,7 +93,13 @@ class ThreeFactor(Model, Factors):
             result[:, rows] = analytic.value(self, policies.take(rows), market)
         return Values(result[0], result[1])
 
-    def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
+    def price(
+        self,
+        policies: Policies,
+        market: Market,
+        bumps: Sequence[Bump],
+        wanted: Wanted = NOTHING_MORE,
+    ) -> Prices:
         result = np.empty((5 + len(bumps), len(policies)))
         for rows in _slices(policies):
             result[:, rows] = analytic.price(self, policies.take(rows), market, bumps)
