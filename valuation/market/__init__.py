@@ -2,6 +2,7 @@
 
 from valuation.market.curve import ZeroCurve
 from valuation.market.market import Bump, Market
+from valuation.market.short_rate import ShortRate
 from valuation.market.volatility import VolatilityCurve
 
-__all__ = ["Bump", "Market", "VolatilityCurve", "ZeroCurve"]
+__all__ = ["Bump", "Market", "ShortRate", "VolatilityCurve", "ZeroCurve"]
