@@ -12,11 +12,11 @@ import pandas as pd
 from valuation.api.reading import StoreUrl, run_totals
 from valuation.errors import InputError
 from valuation.inputs import RunFileLike, load_run_file, plan_inforce
+from valuation.run.census import take_census
 from valuation.run.cluster.driver import open_cluster
 from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
 from valuation.run.job import new_run_id, notes, run_job
 from valuation.run.reserve_plan import plan_reserve
-from valuation.run.survey import survey_book
 from valuation.store.database import Store
 from valuation.store.location import Location
 from valuation.store.queries import StoredRun, find_run, stream_view
@@ -116,20 +116,20 @@ def check(run_file: RunFileLike, *, inforce: Any = None, store: StoreUrl = None)
     Store(location).require_usable()
     plan = plan_inforce(setup)
     reserve = plan_reserve(setup, plan)
-    survey = survey_book(setup, plan)
+    census = take_census(setup, plan)
     methods = [
         (product, setup.products[product].model.kind, method, count)
-        for (product, method), count in sorted(survey.methods.items())
+        for (product, method), count in sorted(census.methods.items())
     ]
     return BookCheck(
         store=str(location),
         valuation_date=setup.valuation_date,
         policies_read=plan.rows,
-        policies_rejected=survey.rejected_count,
+        policies_rejected=census.rejected_count,
         partitions=len(plan.partitions),
         shocks=len(setup.shocks.names) if setup.shocks else 0,
         methods=pd.DataFrame(methods, columns=["product", "model", "method", "policies"]),
-        rejected=survey.rejected.to_pandas().rename(columns={"row": "inforce_row"}),
+        rejected=census.rejected.to_pandas().rename(columns={"row": "inforce_row"}),
         notes=tuple(notes(setup, plan, reserve)),
         readings=setup.readings,
     )

@@ -15,9 +15,9 @@ from tests.pricers.levy.cases import BOTH, FITTED_MARKET, ROLL_UP, make_model, p
 from tests.pricers.levy.paper_integrals import PaperIntegrals
 from valuation.contracts.dates import position, span
 from valuation.pricers.levy.benefits import Benefits
+from valuation.pricers.levy.dates import surrender_dates
 from valuation.pricers.levy.expectations import Channels
 from valuation.pricers.levy.pricer import tables
-from valuation.pricers.levy.schedule import make_schedule
 
 MODEL = make_model()
 
@@ -26,12 +26,12 @@ MODEL = make_model()
 def factors(term):
     """The paper's A¹, A² and B, by payment date after the first anniversary."""
     policy, curve = paper_contract(term), FITTED_MARKET.curve
-    schedule = make_schedule(MODEL, policy, curve)
-    [(table, _)] = tables(MODEL, schedule, insures_death=True, by_scale=False)
-    benefits = Benefits(MODEL, policy, schedule, curve)
+    surrenders = surrender_dates(MODEL, policy, curve)
+    [(table, _)] = tables(MODEL, surrenders, insures_death=True, by_scale=False)
+    benefits = Benefits(MODEL, policy, surrenders, curve)
     moneyness = benefits.moneyness[:, 2:]
-    expected = table.read(schedule, moneyness, Channels.VALUE)
-    a1 = table.read(schedule, moneyness - 100, Channels.VALUE).put  # a put on nothing
+    expected = table.read(surrenders, moneyness, Channels.VALUE)
+    a1 = table.read(surrenders, moneyness - 100, Channels.VALUE).put  # a put on nothing
     a2 = expected.put - a1 + np.exp(moneyness) * expected.staying  # put-call parity
     rows = np.concatenate([a1, a2, expected.staying])[:, 0].T
     return dict(zip(benefits.dates[0, 2:], rows, strict=True))

@@ -1,4 +1,4 @@
-"""Chebyshev coefficients of a stage in (first, stub, drag, bend, spread), some rows at a time.
+"""Chebyshev coefficients of a stage in (first, stub, drag, convexity, spread), some rows at a time.
 
 Early payments have many rows and need few terms, and late ones the reverse, so each band of rows
 keeps only its own terms.

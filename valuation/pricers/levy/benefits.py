@@ -8,15 +8,15 @@ import numpy as np
 from valuation.contracts import Policies
 from valuation.market import ZeroCurve
 from valuation.numerics.arrays import Floats
-from valuation.pricers.levy.expectations import Channels, Expectations
-from valuation.pricers.levy.parameters import Parameters
-from valuation.pricers.levy.schedule import (
-    Schedule,
+from valuation.pricers.levy.dates import (
+    SurrenderDates,
     forward_bases,
     log_ratio,
     payment_dates,
     surrender_value,
 )
+from valuation.pricers.levy.expectations import Channels, Expectations
+from valuation.pricers.levy.parameters import Parameters
 from valuation.pricers.levy.survival import log_survival
 
 VALUES = ("guarantee_cost", "fee_value", "maturity_benefit", "death_benefit", "surrender_benefit")
@@ -28,12 +28,12 @@ class Benefits:
     """For policies with the same number of surrender dates left; see `payment_dates`."""
 
     def __init__(
-        self, model: Parameters, policies: Policies, schedule: Schedule, curve: ZeroCurve
+        self, model: Parameters, policies: Policies, surrenders: SurrenderDates, curve: ZeroCurve
     ) -> None:
         self._model, self._policies, self._curve = model, policies, curve
-        self._count = int(schedule.count[0])
+        self._count = int(surrenders.count[0])
         self._charge = policies.schedule.charge[:, None]
-        self.dates, self._cutoffs = payment_dates(model, schedule, policies.years_left)
+        self.dates, self._cutoffs = payment_dates(model, surrenders, policies)
 
     @cached_property
     def _bases(self) -> Floats:

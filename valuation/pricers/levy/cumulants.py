@@ -47,6 +47,7 @@ def equity_scales(model: Parameters, *, by_scale: bool) -> Numbers:
 
 
 def equity_cumulant(model: Parameters, z: Numbers, scale: Numbers | float) -> Numbers:
+    """The equity driver's part, with the drift that makes the account a martingale."""
     driver = model.equity_driver
     return cumulant(driver, scale * z) - z * cumulant(driver, scale)
 
@@ -58,6 +59,7 @@ def rate_cumulant(
     y: Numbers | float = 0.0,
     term: Numbers | float = 0.0,
 ) -> Numbers:
+    """The rate driver's part, under the forward measure of the payment date."""
     driver, loading = model.rate_driver, model.rate_loading
     paid, matures = bond_volatility(model, wait), bond_volatility(model, term)
     own = cumulant(driver, loading)

@@ -1,7 +1,8 @@
 """Puts that are paid before anyone can surrender, however soon that is.
 
-Over a few days an NIG's transform hardly decays. Bending Lewis's line of integration into a
-hyperbola, w = ½ + i sinh(s ± iπ/8) / 2, makes a few dozen even steps in s enough at any term.
+Over a few days an NIG's transform hardly decays. Bending Lewis's (2001) line of integration into
+a hyperbola, w = ½ + i sinh(s ± iπ/8) / 2, makes a few dozen even steps in s enough at any term
+(the sinh-acceleration of Boyarchenko and Levendorskii, 2019).
 """
 
 import cmath

@@ -12,8 +12,8 @@ from numpy.polynomial import chebyshev
 
 from valuation.numerics.arrays import Floats, Ints
 from valuation.pricers.levy.cumulants import bond_volatility, log_moment
+from valuation.pricers.levy.dates import needs_convexity
 from valuation.pricers.levy.parameters import SAME_ANNIVERSARY, Parameters
-from valuation.pricers.levy.schedule import is_bent
 
 WINDOW = 6.0  # width of the spreads that one induction serves; one window is centred on 0
 
@@ -38,15 +38,15 @@ class Axis:
     @cached_property
     def fit(self) -> Floats:
         """Takes values on the nodes to coefficients."""
-        return np.linalg.inv(self.basis(self.nodes)).astype(float)
+        return np.linalg.inv(self.polynomials(self.nodes)).astype(float)
 
     @cached_property
     def derivative(self) -> Floats:
-        """Takes `basis`, on its left, to the basis' derivatives."""
+        """Takes `polynomials`, on its left, to their derivatives."""
         slopes = chebyshev.chebder(np.eye(self.size + 1), scl=2 / self.width)
         return slopes[:, :-1].astype(float)
 
-    def basis(self, points: Floats) -> Floats:
+    def polynomials(self, points: Floats) -> Floats:
         """Shape (points, size)."""
         unit = 2 * (points - self.low) / self.width - 1
         return np.asarray(chebyshev.chebvander(unit, self.size - 1), dtype=float)
@@ -141,8 +141,8 @@ class Grid:
         return 2 * charge / (1 - charge)
 
     @cached_property
-    def bend(self) -> Axis:
-        if not is_bent(self.model):
+    def convexity(self) -> Axis:
+        if not needs_convexity(self.model):
             return Axis(-1.0, 2.0, 1)
         deepest = self._steepest_release**2 / 2
         return Axis(-deepest, deepest, 2 if deepest < 0.1 else 3)

@@ -26,9 +26,9 @@ from valuation.pricers.levy.cumulants import (
     log_moment,
     rate_cumulant,
 )
+from valuation.pricers.levy.dates import convexity_shape
 from valuation.pricers.levy.grid import Axis, Grid
 from valuation.pricers.levy.intensity import Window
-from valuation.pricers.levy.schedule import bend_shape
 
 PLAIN_ROWS = 2  # w = 0 and w = 1
 _NEGLIGIBLE = 3e-6  # of the base: what a payment's dropped rows may add up to
@@ -40,7 +40,7 @@ class _Rows:
     order: Ints  # position among the payment's rows
     exponents: Numbers
     waits: Floats  # (stubs, rows): years to the payment
-    # The value and, given two scales, its derivative; each (stubs, drags, bends, rows, nodes).
+    # The value and, given two scales, its derivative: (stubs, drags, convexities, rows, nodes).
     values: list[Numbers]
 
     def before(self, later: "_Rows") -> "_Rows":
@@ -71,27 +71,27 @@ class Stage:
 
     count: int
     rows: _Rows  # by frequency, from an orthonormal transform
-    # Over t years up to this date, ln E[exp(w ΔZ + iu ΔX)] = t (growth + t slope).
-    growth: Numbers  # (stubs, rows, frequencies)
+    # Over t years up to this date, ln E[exp(w ΔZ + iu ΔX)] = t (cumulant + t slope).
+    cumulant: Numbers  # (stubs, rows, frequencies)
     slope: Numbers
-    growth_by_scale: Numbers  # (scales - 1, rows, frequencies)
+    cumulant_by_scale: Numbers  # (scales - 1, rows, frequencies)
 
     @property
     def nbytes(self) -> int:
-        arrays = (*self.rows.values, self.growth, self.slope, self.growth_by_scale)
+        arrays = (*self.rows.values, self.cumulant, self.slope, self.cumulant_by_scale)
         return sum(each.nbytes for each in arrays)
 
     def without_derivative(self) -> "Stage":
         rows = replace(self.rows, values=self.rows.values[:1])
-        return replace(self, rows=rows, growth_by_scale=self.growth_by_scale[:0].copy())
+        return replace(self, rows=rows, cumulant_by_scale=self.cumulant_by_scale[:0].copy())
 
     def earlier(self, years: float, rows: slice = slice(None)) -> list[Numbers]:
         """The values of `rows`, `years` before the date and before any drag."""
         years = float(years)  # a numpy scalar would raise the precision
-        step = _exp(years * (self.growth[:, rows] + years * self.slope[:, rows]))
+        step = _exp(years * (self.cumulant[:, rows] + years * self.slope[:, rows]))
         spectra = [each[..., rows, :] * step[:, None, None] for each in self.rows.values]
         if len(spectra) > 1:
-            spectra[1] += spectra[0] * (years * self.growth_by_scale[0, rows])
+            spectra[1] += spectra[0] * (years * self.cumulant_by_scale[0, rows])
         return spectra
 
 
@@ -119,11 +119,11 @@ class Induction:
         else:
             deaths = _joined(self._deaths[: grid.model.deaths_per_surrender])
             count, rows = stage.count + 1, deaths.before(self._stepped_back(stage))
-        staying = self.window.staying(grid.bend.nodes * bend_shape(count, grid.horizon))
+        staying = self.window.staying(grid.convexity.nodes * convexity_shape(count, grid.horizon))
         for values in rows.values:
             values *= staying[:, None].astype(np.complex64)
             np.fft.fft(values, norm="ortho", out=values)
-        return Stage(count, rows, *_growth(grid, self.scales, rows, count))
+        return Stage(count, rows, *_cumulants(grid, self.scales, rows, count))
 
     @cached_property
     def _deaths(self) -> list[_Rows]:
@@ -134,7 +134,7 @@ class Induction:
     def _maturity(self) -> _Rows:
         grid = self.window.grid
         last = self._payment(grid.model.surrender_interval, insured=True)
-        outer = (grid.stub.size, self.drag.size, grid.bend.size)
+        outer = (grid.stub.size, self.drag.size, grid.convexity.size)
         shape = (*outer, len(last.order), len(grid.frequencies))
         values = [np.broadcast_to(each, shape) for each in last.values]
         return _Rows(last.order, last.exponents, last.waits + grid.stub.nodes[:, None], values)
@@ -172,8 +172,8 @@ def _joined(payments: list[_Rows]) -> _Rows:
     return payments[0].before(_joined(payments[1:])) if payments[1:] else payments[0]
 
 
-def _growth(grid: Grid, scales: Floats, rows: _Rows, count: int) -> list[Numbers]:
-    """A stage's `growth`, `slope` and `growth_by_scale`."""
+def _cumulants(grid: Grid, scales: Floats, rows: _Rows, count: int) -> list[Numbers]:
+    """A stage's `cumulant`, `slope` and `cumulant_by_scale`."""
     model, interval = grid.model, grid.model.surrender_interval
     w, y = rows.exponents[:, None], 1j * grid.frequencies
     term = count * interval + grid.stub.nodes[:, None, None]
@@ -187,8 +187,8 @@ def _growth(grid: Grid, scales: Floats, rows: _Rows, count: int) -> list[Numbers
     distinct, place = np.unique(rows.exponents, return_inverse=True)
     equity = equity_cumulant(model, distinct[:, None] + y, scales[:, None, None])
     by_scale = np.diff(equity, axis=0) / np.diff(scales)[:, None, None]
-    growth = equity[0, place] + near - 2 * early * slope
-    return [each.astype(np.complex64) for each in (growth, slope, by_scale[:, place])]
+    cumulant = equity[0, place] + near - 2 * early * slope
+    return [each.astype(np.complex64) for each in (cumulant, slope, by_scale[:, place])]
 
 
 def _exp(z: Numbers) -> Numbers:

@@ -6,6 +6,8 @@ from math import erf
 
 import numpy as np
 
+from valuation.contracts.clock import ONE_DAY
+from valuation.contracts.dates import SAME_DATE
 from valuation.numerics.arrays import Floats
 from valuation.pricers.levy.cumulants import Numbers, equity_cumulant, rate_cumulant
 from valuation.pricers.levy.grid import Grid
@@ -45,14 +47,14 @@ class Window:
 
     def kink_factor(self, spread: Floats, first: Floats, term: float, scales: Floats) -> Floats:
         """1 - E[the hazard left out on the first date], shape (channels, policies)."""
-        model = self.grid.model
+        model, first = self.grid.model, np.where(first > SAME_DATE, first, ONE_DAY)
         frequencies, _, rough = self._split
         y = 1j * frequencies
         equity = equity_cumulant(model, y, scales[:, None])
-        growth = equity[0] + rate_cumulant(model, np.zeros(1), term, y, term)
-        kept = growth.real * first.min() > -30
-        waves = np.exp(np.outer(first, growth[kept]) + np.outer(spread - self.centre, y[kept]))
-        channels = [y**0, y, y**2, growth, *(np.diff(equity, axis=0) / np.diff(scales)[:, None])]
+        cumulant = equity[0] + rate_cumulant(model, np.zeros(1), term, y, term)
+        kept = cumulant.real * first.min() > -30
+        waves = np.exp(np.outer(first, cumulant[kept]) + np.outer(spread - self.centre, y[kept]))
+        channels = [y**0, y, y**2, cumulant, *(np.diff(equity, axis=0) / np.diff(scales)[:, None])]
         factor = -2 * ((np.array(channels) * rough)[:, kept] @ waves.T).real
         factor[0] += 1
         factor[4:] *= first

@@ -154,7 +154,7 @@ class Levy(Parameters, Model):
             return compute(self._shifted(low))
         # Indices were bumped unequally, so each policy lies somewhere between the extremes.
         axis = Axis(low, width, 3 + int(10 * width / self.equity_volatility), closed=True)
-        shares = axis.basis(_own_shift(policies, shifts)) @ axis.fit
+        shares = axis.polynomials(_own_shift(policies, shifts)) @ axis.fit
         results = [compute(self._shifted(node)) for node in axis.nodes]
         return np.einsum("n...p,pn->...p", results, shares)
 

@@ -5,10 +5,16 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from valuation.contracts import Settings
+from valuation.contracts import Policies, Settings
+from valuation.contracts.clock import Recurrence
 
 # An anniversary this near to maturity, in years, is the maturity: leap years move dates by a day.
 SAME_ANNIVERSARY = 0.005
+
+
+def dates_to_come(policies: Policies, a_year: float) -> Recurrence:
+    """The model's dates for surrender or for settling deaths, after today and before maturity."""
+    return policies.clock.every(a_year, before=policies.clock.maturity - SAME_ANNIVERSARY)
 
 
 class Driver(Settings):

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from valuation.contracts import Policies
-from valuation.contracts.dates import SAME_DATE
 from valuation.market import ZeroCurve
 from valuation.numerics.arrays import Floats
-from valuation.pricers.levy.parameters import SAME_ANNIVERSARY, Driver, Parameters
+from valuation.pricers.levy.parameters import Driver, Parameters, dates_to_come
 
 _STEPS_A_YEAR = 4  # at least; loadings are held at their mid-step values
+_INSTANT = 1e-12  # years: two dates can have the same time
 
 
 @dataclass(frozen=True)
@@ -39,29 +39,30 @@ def simulate_policy(
 
 
 def _dates(model: Parameters, policy: Policies) -> _Contract:
-    term, duration = policy.years_left[0], policy.duration[0]
-    numbers = np.arange(1, (duration + term) / model.death_interval + 1)
-    times = numbers * model.death_interval - duration
-    ahead = (times > SAME_DATE) & (times < term - SAME_ANNIVERSARY)
-    surrenders = numbers % model.deaths_per_surrender == 0
-    surrenders &= times + model.surrender_interval < term - SAME_ANNIVERSARY
-    ends = np.append(times[ahead], term)
+    deaths = dates_to_come(policy, model.mortality.dates_a_year)
+    ends = deaths.times(deaths.count[0] + 1)[0]
+    numbers, per = deaths.first[0] + np.arange(len(ends) - 1), model.deaths_per_surrender
+    surrenders = (numbers % per == 0) & (numbers + per <= deaths.last[0])  # none on the last date
     per_date = int(np.ceil(_STEPS_A_YEAR * model.death_interval))
     steps = np.linspace(np.append(0.0, ends[:-1]), ends, per_date + 1, axis=1)[:, 1:]
     settles, allows = np.zeros((2, *steps.shape), dtype=bool)
-    settles[:, -1], allows[:-1, -1] = True, surrenders[ahead]
+    settles[:, -1], allows[:-1, -1] = True, surrenders
     return _Contract(steps.ravel(), settles.ravel().tolist(), allows.ravel().tolist())
 
 
 def _log_mean_exp(driver: Driver, loading: Floats | float) -> Floats:
+    """The NIG cumulant, a year (section 5)."""
     return driver.delta * (driver.gamma - np.sqrt(driver.alpha**2 - (driver.beta + loading) ** 2))
 
 
 def _increments(
-    driver: Driver, tilt: float, years: float, paths: int, random: np.random.Generator
+    driver: Driver, esscher: float, years: float, paths: int, random: np.random.Generator
 ) -> Floats:
-    """Brownian motion on an inverse Gaussian clock. An exponential tilt only moves the skew."""
-    skew, scale = driver.beta + tilt, driver.delta * years
+    """NIG: Brownian motion on an inverse Gaussian clock (Rydberg 1997).
+
+    The Esscher transform with parameter `esscher` only moves the skew.
+    """
+    skew, scale = driver.beta + esscher, driver.delta * max(years, _INSTANT)
     clock = random.wald(scale / np.sqrt(driver.alpha**2 - skew**2), scale**2, paths)
     return skew * clock + np.sqrt(np.maximum(clock, 0.0)) * random.standard_normal(paths)
 
@@ -86,8 +87,8 @@ class _Market:
             (model.rate_driver, model.rate_loading),
             (model.equity_driver, model.equity_scale),
         ):
-            tilt = loading if account_numeraire else 0.0
-            moves.append(_increments(driver, tilt, years, len(self.equity), self._random))
+            esscher = loading if account_numeraire else 0.0
+            moves.append(_increments(driver, esscher, years, len(self.equity), self._random))
             self.equity += loading * moves[-1] - years * _log_mean_exp(driver, loading)
         half_fade = np.exp(-model.rate_reversion * years / 2)
         self._driver += moves[0]
@@ -135,6 +136,7 @@ class _Life:
 
 
 def _staying(model: Parameters, spread: Floats) -> Floats:
+    """The chance of not surrendering on one date: equation 12, and Appendix A with a bound."""
     rule = model.surrender
     rate = rule.sensitivity * spread**2 + rule.baseline
     if rule.bound is not None:
@@ -158,8 +160,7 @@ def _run(
     total, staying, unsettled = np.zeros(paths), np.ones(paths), np.ones(paths)
 
     def log_base(base: Floats, time: float) -> float:
-        rolled = policy.schedule.roll_up_force[0] * min(time, policy.schedule.roll_up_until[0])
-        return np.log(max(base[0], 1e-300)) + rolled
+        return np.log(max(base[0], 1e-300) * policy.schedule.rolled_up(np.array([[time]]))[0, 0])
 
     def put(benefit: str, base: Floats, time: float) -> Floats | float:
         if for_fees or benefit not in policy.terms.benefits:

@@ -11,17 +11,17 @@ def log_survival(law: Gompertz, age: Floats, time: Floats) -> Floats:
 
     The integrated force is normal, so this is half its variance less its mean.
     """
-    growth, speed = 1 / law.dispersion, law.reversion
-    force = growth * np.exp((age - law.modal_age) * growth)
+    ageing, speed = 1 / law.dispersion, law.reversion
+    force = ageing * np.exp((age - law.modal_age) * ageing)
     lag = _away_from_zero(speed - law.improvement, 1e-6)
-    net = _away_from_zero(growth - speed, 1e-4)
-    start = _accrued(growth - speed, time)
-    mean = start + speed / lag * (_accrued(growth - speed + lag, time) - start)
+    net = _away_from_zero(ageing - speed, 1e-4)
+    start = _accrued(ageing - speed, time)
+    mean = start + speed / lag * (_accrued(ageing - speed + lag, time) - start)
     carried = np.exp(net * time)
     variance = (
-        carried**2 * _accrued(2 * (growth - net), time)
-        - 2 * carried * _accrued(2 * growth - net, time)
-        + _accrued(2 * growth, time)
+        carried**2 * _accrued(2 * (ageing - net), time)
+        - 2 * carried * _accrued(2 * ageing - net, time)
+        + _accrued(2 * ageing, time)
     ) * (law.volatility / net) ** 2
     return force * (force * variance / 2 - mean)
 

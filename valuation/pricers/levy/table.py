@@ -10,16 +10,16 @@ from valuation.numerics.arrays import Floats, Ints
 from valuation.numerics.compiled import kernel
 from valuation.pricers.levy.bands import Band, bands
 from valuation.pricers.levy.cumulants import Numbers, equity_cumulant, log_moment
+from valuation.pricers.levy.dates import SurrenderDates
 from valuation.pricers.levy.expectations import Channels, Expectations
 from valuation.pricers.levy.grid import Axis
 from valuation.pricers.levy.induction import PLAIN_ROWS, Induction, Stage
 from valuation.pricers.levy.intensity import Window
-from valuation.pricers.levy.schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Chebyshev terms in (first, stub, drag, bend, spread) for each row of a stage."""
+    """Chebyshev terms in (first, stub, drag, convexity, spread) for each row of a stage."""
 
     window: Window
     scales: Floats
@@ -33,7 +33,7 @@ class Table:
     def several(cls, induction: Induction, stage: Stage, spreads: Sequence[Axis]) -> list["Table"]:
         """One for each panel of the spread; they share much of the work."""
         window, grid, rows = induction.window, induction.window.grid, stage.rows
-        shared = (grid.first, grid.stub, induction.drag, grid.bend)
+        shared = (grid.first, grid.stub, induction.drag, grid.convexity)
         starts = np.append(np.flatnonzero(rows.order == 0), len(rows.order))
         tables = []
         for spread, *own in zip(spreads, *bands(stage, window, shared, spreads), strict=True):
@@ -48,14 +48,16 @@ class Table:
         own = self.exponents.nbytes + self.degrees.nbytes
         return own + sum(band.terms.nbytes + band.coefficients.nbytes for band in self.bands)
 
-    def read(self, schedule: Schedule, moneyness: Floats, channels: Channels) -> Expectations:
+    def read(
+        self, surrenders: SurrenderDates, moneyness: Floats, channels: Channels
+    ) -> Expectations:
         """For the dates after the first surrender date, at log `moneyness` (policies, columns)."""
         grid = self.window.grid
-        spectra = self._spectra(schedule, channels)
-        self._add_stub(spectra[:, :, self.starts[-2] :], schedule.stub)
+        spectra = self._spectra(surrenders, channels)
+        self._add_stub(spectra[:, :, self.starts[-2] :], surrenders.stub)
         if grid.has_kinks:
-            term = schedule.count[0] * grid.model.surrender_interval
-            factor = self.window.kink_factor(schedule.spread, schedule.first, term, self.scales)
+            term = surrenders.count[0] * grid.model.surrender_interval
+            factor = self.window.kink_factor(surrenders.spread, surrenders.first, term, self.scales)
             _multiply(spectra, factor[:channels, :, None])
         # Maturity has two columns, for deaths and for survivors, on the same rows.
         starts = np.append(self.starts[:-1], self.starts[-2])
@@ -64,13 +66,13 @@ class Table:
         _lewis(spectra, starts, stops, np.ascontiguousarray(moneyness), grid.strike_period, puts)
         # Payments after the same surrender date read one row, so that no account is lost between.
         per = grid.model.deaths_per_surrender
-        leaders = per * np.minimum(np.arange(len(starts)) // per, schedule.count[0] - 1)
+        leaders = per * np.minimum(np.arange(len(starts)) // per, surrenders.count[0] - 1)
         return Expectations.from_channels(puts, spectra.real[:, :, starts[leaders] + 1])
 
-    def _spectra(self, schedule: Schedule, channels: Channels) -> Numbers:
+    def _spectra(self, surrenders: SurrenderDates, channels: Channels) -> Numbers:
         """Shape (channels, policies, rows). In double precision, where the batch does not show."""
-        terms, start = self._terms(schedule, channels), 0
-        spectra = np.empty((channels, len(schedule.count), 2 * len(self.exponents)))
+        terms, start = self._terms(surrenders, channels), 0
+        spectra = np.empty((channels, len(surrenders.count), 2 * len(self.exponents)))
         for band in self.bands:
             own = terms.take(band.terms, axis=1).swapaxes(1, 2)
             part = spectra[:, :, start : start + band.coefficients.shape[-1]]
@@ -80,18 +82,26 @@ class Table:
             start += part.shape[-1]
         return spectra.view(complex)
 
-    def _terms(self, schedule: Schedule, channels: Channels) -> Floats:
+    def _terms(self, surrenders: SurrenderDates, channels: Channels) -> Floats:
         """The polynomials, shape (channels but for the equity scale's, terms, policies)."""
-        points = (schedule.first, schedule.stub, schedule.drag, schedule.bend, schedule.spread)
-        bases = [axis.basis(at).T for axis, at in zip(self.axes, points, strict=True)]
-        first, stub, drag, bend, spread = (b[d] for b, d in zip(bases, self.degrees, strict=True))
-        slow = stub * drag * bend
+        points = (
+            surrenders.first,
+            surrenders.stub,
+            surrenders.drag,
+            surrenders.convexity,
+            surrenders.spread,
+        )
+        by_axis = [axis.polynomials(at).T for axis, at in zip(self.axes, points, strict=True)]
+        first, stub, drag, convexity, spread = (
+            b[d] for b, d in zip(by_axis, self.degrees, strict=True)
+        )
+        slow = stub * drag * convexity
         terms = [slow * first * spread]
         for _ in range(1, min(channels, Channels.ACCOUNT)):
-            bases[-1] = self.axes[-1].derivative.T @ bases[-1]
-            terms.append(slow * first * bases[-1][self.degrees[-1]])
+            by_axis[-1] = self.axes[-1].derivative.T @ by_axis[-1]
+            terms.append(slow * first * by_axis[-1][self.degrees[-1]])
         if channels == Channels.ALL:
-            terms.append(slow * spread * (self.axes[0].derivative.T @ bases[0])[self.degrees[0]])
+            terms.append(slow * spread * (self.axes[0].derivative.T @ by_axis[0])[self.degrees[0]])
         return np.array(terms)
 
     def _add_stub(self, maturity: Numbers, stub: Floats) -> None:
@@ -134,15 +144,15 @@ def _lewis(
             turn = half * half
             for channel in range(spectra.shape[0]):
                 wave, v = root * half, spacing / 2
-                value, slope, bend = 0.0, 0.0, 0.0
+                value, slope, curvature = 0.0, 0.0, 0.0
                 for row in range(start + PLAIN_ROWS, stop):
                     term = spectra[channel, policy, row] * wave
                     value += term.real
                     slope += 0.5 * term.real - v * term.imag
-                    bend += (0.25 - v * v) * term.real - v * term.imag
+                    curvature += (0.25 - v * v) * term.real - v * term.imag
                     wave, v = wave * turn, v + spacing
                 cash = spectra[channel, policy, start].real * (1 - alias * inside)
                 account = spectra[channel, policy, start + 1].real * root * root * share
                 puts[0, channel, policy, column] = cash - account - value
                 puts[1, channel, policy, column] = -account - slope
-                puts[2, channel, policy, column] = -account - bend
+                puts[2, channel, policy, column] = -account - curvature

@@ -8,7 +8,7 @@ from valuation.contracts import Policies
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Floats
 from valuation.pricers.lower_bound.lower import Lower
-from valuation.pricers.lower_bound.schedule import Schedule
+from valuation.pricers.lower_bound.portfolio import PutPortfolio
 
 _VOLATILITY_STEP = 1e-4  # of a bump
 
@@ -29,11 +29,11 @@ class BumpedForwards:
                 change = moved - market.covariance(self.starts)
                 self.covariances[column] = change / _VOLATILITY_STEP
 
-    def changes(self, policies: Policies, schedule: Schedule, lower: Lower) -> Floats:
+    def changes(self, policies: Policies, portfolio: PutPortfolio, lower: Lower) -> Floats:
         """The hedge target's derivative in each bump, shape (policies, bumps)."""
         by_rate = lower.by_rate.copy()
-        by_rate[:, :-1] += schedule.puts.deposits * schedule.fees
-        by_forward, by_variance = self._by_piece(schedule.times, by_rate, lower.by_variance)
+        by_rate[:, :-1] += portfolio.puts.deposits * portfolio.fees
+        by_forward, by_variance = self._by_piece(portfolio.times, by_rate, lower.by_variance)
         changes = np.einsum("pt,bt->pb", by_forward, self.rates)
         weights = policies.weights
         pairs = (weights[:, :, None] * weights[:, None, :]).reshape(len(weights), -1)
@@ -65,7 +65,7 @@ class BumpedForwards:
 def decay(
     policies: Policies,
     market: Market,
-    schedule: Schedule,
+    portfolio: PutPortfolio,
     lower: Lower,
     target: Floats,
     slope: Floats,
@@ -74,14 +74,16 @@ def decay(
     rate = market.curve.forwards.values[0]
     variance = market.account_variance(policies.weights, np.zeros(1))[:, 0]
     change = (
-        (rate + schedule.death_force + schedule.lapse_force) * target
+        (rate + portfolio.death_force + portfolio.lapse_force) * target
         - (rate - policies.schedule.charge) * slope
         + variance * lower.by_variance[:, 0]
         + policies.schedule.account_fee * policies.account
     )
     if "death" in policies.terms.benefits:
-        year_end = schedule.times[np.arange(len(policies)), schedule.puts.dates[:, 0]]
+        year_end = portfolio.times[np.arange(len(policies)), portfolio.puts.dates[:, 0]]
         change -= (
-            schedule.death_force * np.exp(-policies.schedule.charge * year_end) * lower.values[:, 0]
+            portfolio.death_force
+            * np.exp(-policies.schedule.charge * year_end)
+            * lower.values[:, 0]
         )
     return change

@@ -5,7 +5,7 @@ import numpy as np
 from valuation.numerics.arrays import Bools, Floats
 from valuation.numerics.compiled import kernel, subroutine
 from valuation.pricers.lower_bound.lower import Lower, bound_policy, empty_lower, empty_work
-from valuation.pricers.lower_bound.schedule import Puts
+from valuation.pricers.lower_bound.portfolio import Puts
 
 # Of max(A, base), at the middle of an interval. Its halves, which are used, are far closer still.
 _TOLERANCE = 2e-5
@@ -83,10 +83,10 @@ def _quintic(sizes: Floats, curve: Floats, low: int, high: int, at: int) -> tupl
     c0, c1, c2 = curve[low, 0], curve[low, 1] * width, curve[low, 2] * width * width / 2
     value = curve[high, 0] - c0 - c1 - c2
     slope = curve[high, 1] * width - c1 - 2 * c2
-    bend = curve[high, 2] * width * width / 2 - c2
-    c3 = 10 * value - 4 * slope + bend
-    c4 = -15 * value + 7 * slope - 2 * bend
-    c5 = 6 * value - 3 * slope + bend
+    curvature = curve[high, 2] * width * width / 2 - c2
+    c3 = 10 * value - 4 * slope + curvature
+    c4 = -15 * value + 7 * slope - 2 * curvature
+    c5 = 6 * value - 3 * slope + curvature
     return (
         c0 + t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5)))),
         (c1 + t * (2 * c2 + t * (3 * c3 + t * (4 * c4 + t * 5 * c5)))) / width,

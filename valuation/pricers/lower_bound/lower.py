@@ -1,4 +1,4 @@
-"""The lower bound on each policy's puts, with its exact derivatives.
+"""The lower bound on each policy's puts, with its exact derivatives (see `conditioning`).
 
 A put is at its greatest in z at the root, so first derivatives need no derivative of the root.
 They do follow the loadings, which move with the account, the rates and the variances.
@@ -20,7 +20,7 @@ from valuation.pricers.lower_bound.conditioning import (
     condition,
     solve_put,
 )
-from valuation.pricers.lower_bound.schedule import Puts
+from valuation.pricers.lower_bound.portfolio import Puts
 from valuation.pricers.lower_bound.special import ROOT_TWO_PI, exp
 
 
@@ -94,9 +94,9 @@ def _by_account(
     for k in range(count):
         loading, mean = work[LOADING, k], work[MEAN, k]
         change = (variance - variances[k] - loading * lead) / deviation
-        bend = -(2 * change * lead + loading * lead_change) / deviation
+        second_change = -(2 * change * lead + loading * lead_change) / deviation
         f_a += mean * change
-        f_aa += mean * ((z - loading) * change * change + bend)
+        f_aa += mean * ((z - loading) * change * change + second_change)
         f_az -= mean * (z - loading) * change
         f_zz -= mean * loading
     f_aa += 2 * lead_change * work[MEAN, 0] / account
@@ -119,18 +119,18 @@ def _add_by_market(
 ) -> None:
     """Back through the loadings to every deposit and variance, so any number of bumps is free."""
     scale = weight * exp(-z * z / 2) / (ROOT_TWO_PI * deviation)
-    earlier = stretch = short = 0.0
+    earlier = mean_loading = short = 0.0
     for k in range(count):
         earlier += work[MEAN, k]
-        stretch += work[MEAN, k] * work[LOADING, k] / deviation
+        mean_loading += work[MEAN, k] * work[LOADING, k] / deviation
         short += work[SHORT, k]
     out.by_rate[row, count] -= weight * short  # with the put itself, the strike's term
     by_deposit = 0.0
     for k in range(count - 1, -1, -1):
         total = work[TOTAL, k]
-        by_step = scale * total * (earlier - stretch * total / 2)
+        by_step = scale * total * (earlier - mean_loading * total / 2)
         out.by_variance[row, k + 1] += by_step
         out.by_variance[row, k] -= by_step
-        by_deposit += scale * (variances[k + 1] - variances[k]) * (earlier - stretch * total)
+        by_deposit += scale * (variances[k + 1] - variances[k]) * (earlier - mean_loading * total)
         out.by_rate[row, k] += weight * work[SHORT, k] - deposits[k] * by_deposit
         earlier -= work[MEAN, k]

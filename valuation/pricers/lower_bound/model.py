@@ -13,7 +13,7 @@ from valuation.numerics.arrays import Bools, Floats, Texts
 from valuation.pricers.lower_bound.greeks import BumpedForwards, decay
 from valuation.pricers.lower_bound.ladder import cost_ladder
 from valuation.pricers.lower_bound.lower import Lower, lower_bounds
-from valuation.pricers.lower_bound.schedule import Schedule, schedules
+from valuation.pricers.lower_bound.portfolio import PutPortfolio, portfolios
 from valuation.pricers.lower_bound.simulation import simulate_accounts
 from valuation.pricers.lower_bound.upper import upper_bounds
 from valuation.pricers.model import Model
@@ -77,9 +77,9 @@ class ConditionalLowerBound(Model):
 
     def value(self, policies: Policies, market: Market) -> Values:
         columns = np.empty((3, len(policies)))
-        for rows, part, schedule in schedules(policies, market):
-            lower = lower_bounds(schedule.puts, _positive_account(part, schedule))
-            columns[:, rows] = _cost_fees_and_upper(part, schedule, lower)
+        for rows, part, portfolio in portfolios(policies, market):
+            lower = lower_bounds(portfolio.puts, _positive_account(part, portfolio))
+            columns[:, rows] = _cost_fees_and_upper(part, portfolio, lower)
         cost, fees, upper = columns
         return Values(cost, fees, {"upper_bound": upper})
 
@@ -92,27 +92,29 @@ class ConditionalLowerBound(Model):
     ) -> Prices:
         forwards = BumpedForwards(market, bumps)
         columns, changes = np.empty((8, len(policies))), np.empty((len(policies), len(bumps)))
-        for rows, part, schedule in schedules(policies, market):
-            lower = lower_bounds(schedule.puts, _positive_account(part, schedule), by_market=True)
-            cost, fees, upper = _cost_fees_and_upper(part, schedule, lower)
-            slope = part.account * (lower.by_account[:, 1] - schedule.fees[:, 0])
+        for rows, part, portfolio in portfolios(policies, market):
+            lower = lower_bounds(portfolio.puts, _positive_account(part, portfolio), by_market=True)
+            cost, fees, upper = _cost_fees_and_upper(part, portfolio, lower)
+            slope = part.account * (lower.by_account[:, 1] - portfolio.fees[:, 0])
             curvature = part.account**2 * lower.by_account[:, 2]
-            ageing = decay(part, market, schedule, lower, cost - fees, slope)
-            up, down = (_one_sided_gamma(part, schedule, lower, move) for move in (_MOVE, -_MOVE))
+            ageing = decay(part, market, portfolio, lower, cost - fees, slope)
+            up, down = (_one_sided_gamma(part, portfolio, lower, move) for move in (_MOVE, -_MOVE))
             columns[:, rows] = cost, fees, upper, up, down, slope, curvature, ageing
-            changes[rows] = forwards.changes(part, schedule, lower)
+            changes[rows] = forwards.changes(part, portfolio, lower)
         cost, fees, upper, up, down, slope, curvature, ageing = columns
         values = Values(cost, fees, {"upper_bound": upper, "gamma_up": up, "gamma_down": down})
         return Prices(values, slope, curvature, ageing, changes)
 
     def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
         target, slope = np.empty(factors.shape), np.empty(factors.shape)
-        for rows, part, schedule in schedules(policies, market) if factors.size else ():
+        for rows, part, portfolio in portfolios(policies, market) if factors.size else ():
             accounts = part.account[:, None] * factors[rows]
-            positive = np.maximum(accounts, schedule.least_account[:, None])
-            cost, derivative = cost_ladder(schedule.puts, positive, part.benefit_base.astype(float))
-            fees = accounts * schedule.fees[:, :1]
-            target[rows] = cost - fees - schedule.premium_fees()[:, None]
+            positive = np.maximum(accounts, portfolio.least_account[:, None])
+            cost, derivative = cost_ladder(
+                portfolio.puts, positive, part.benefit_base.astype(float)
+            )
+            fees = accounts * portfolio.fees[:, :1]
+            target[rows] = cost - fees - portfolio.premium_fees()[:, None]
             slope[rows] = accounts * derivative - fees
         return Ladder(target, slope)
 
@@ -133,9 +135,9 @@ class ConditionalLowerBound(Model):
     def forms(self, policies: Policies, market: Market) -> Forms:
         """The put form, which is `guarantee_cost`, beside the call form (Bekker 3.36, 3.37)."""
         account, put, guarantee = np.empty((3, len(policies)))
-        for rows, part, schedule in schedules(policies, market):
-            puts = schedule.puts
-            put[rows] = lower_bounds(puts, _positive_account(part, schedule)).by_account[:, 0]
+        for rows, part, portfolio in portfolios(policies, market):
+            puts = portfolio.puts
+            put[rows] = lower_bounds(puts, _positive_account(part, portfolio)).by_account[:, 0]
             paid_in = np.take_along_axis(np.cumsum(puts.deposits, axis=1), puts.dates - 1, axis=1)
             account[rows] = np.sum(puts.weights * paid_in, axis=1)
             guarantee[rows] = np.sum(puts.weights * puts.strikes, axis=1)
@@ -145,19 +147,21 @@ class ConditionalLowerBound(Model):
         return simulate_accounts(policies, market, paths=paths, seed=seed)
 
 
-def _positive_account(policies: Policies, schedule: Schedule) -> Floats:
-    return np.maximum(policies.account, schedule.least_account)
+def _positive_account(policies: Policies, portfolio: PutPortfolio) -> Floats:
+    return np.maximum(policies.account, portfolio.least_account)
 
 
 def _cost_fees_and_upper(
-    policies: Policies, schedule: Schedule, lower: Lower
+    policies: Policies, portfolio: PutPortfolio, lower: Lower
 ) -> tuple[Floats, Floats, Floats]:
-    fees = policies.account * schedule.fees[:, 0] + schedule.premium_fees()
-    upper = upper_bounds(schedule.puts, _positive_account(policies, schedule), lower)
+    fees = policies.account * portfolio.fees[:, 0] + portfolio.premium_fees()
+    upper = upper_bounds(portfolio.puts, _positive_account(policies, portfolio), lower)
     return lower.by_account[:, 0], fees, upper
 
 
-def _one_sided_gamma(policies: Policies, schedule: Schedule, lower: Lower, move: float) -> Floats:
+def _one_sided_gamma(
+    policies: Policies, portfolio: PutPortfolio, lower: Lower, move: float
+) -> Floats:
     """From the change of delta over one move of the account (Bekker 4.46, 4.47)."""
-    moved = lower_bounds(schedule.puts, _positive_account(policies, schedule) * (1 + move))
+    moved = lower_bounds(portfolio.puts, _positive_account(policies, portfolio) * (1 + move))
     return policies.account * (moved.by_account[:, 1] - lower.by_account[:, 1]) / move * _MOVE**2

@@ -43,7 +43,7 @@ def _present_values(
     while len(rows):
         draws = random.standard_normal(pairs)
         end, matures, year_ends = _step_end(policies, step)
-        account *= _growth(policies, market, now, end, np.concatenate([draws, -draws]))
+        account *= _account_return(policies, market, now, end, np.concatenate([draws, -draws]))
         rolled = policies.schedule.rolled_up(np.column_stack([now, end]))
         bases = bases * rolled[:, 1] / rolled[:, 0]
 
@@ -80,7 +80,9 @@ def _step_end(policies: Policies, step: int) -> tuple[Floats, Bools, Bools]:
     )
 
 
-def _growth(policies: Policies, market: Market, now: Floats, end: Floats, draws: Floats) -> Floats:
+def _account_return(
+    policies: Policies, market: Market, now: Floats, end: Floats, draws: Floats
+) -> Floats:
     variance = np.diff(market.total_variance(policies.weights, np.column_stack([now, end])))
     variance = np.maximum(variance, 0.0)
     interest = market.curve.forwards.integral(end) - market.curve.forwards.integral(now)

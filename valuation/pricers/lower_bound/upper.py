@@ -23,7 +23,7 @@ from valuation.pricers.lower_bound.conditioning import (
     solve_put,
 )
 from valuation.pricers.lower_bound.lower import Lower, empty_work
-from valuation.pricers.lower_bound.schedule import Puts
+from valuation.pricers.lower_bound.portfolio import Puts
 from valuation.pricers.lower_bound.special import ROOT_TWO_PI, exp
 
 

@@ -32,14 +32,14 @@ class _Contracts:
         self, terms: Ints, *, slopes: Floats = _NONE, series: Floats = _NONE
     ) -> tuple[Floats, Floats]:
         """What each top-up and each fee adds to the hedge target; see `hermite.expectations`."""
-        links, first = self.periods.links, self.periods.schedule.first
+        links, first = self.periods.links, self.periods.dates.first
         top_ups = hermite.expectations(links, self.top_ups, first, terms, slopes, series)
         fees = hermite.expectations(links, self.fees, first, terms, slopes, series)
         return top_ups, fees
 
     def totals(self, top_ups: Floats, fees: Floats) -> Floats:
         """Guarantee cost and fee value, shape (2, policies)."""
-        return np.stack([self.periods.schedule.total(top_ups), self.total_fees(-fees)])
+        return np.stack([self.periods.dates.total(top_ups), self.total_fees(-fees)])
 
     def total_fees(self, by_fee: Floats) -> Floats:
         return np.bincount(self.fees.policy, by_fee, self.count).astype(float)
@@ -58,8 +58,8 @@ def value(factors: Factors, policies: Policies, market: Market) -> Floats:
 def price(factors: Factors, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Floats:
     """Rows of cost, fees, slope, curvature, decay and then each bump, as `Prices` defines them."""
     now = _Contracts(factors, policies, market)
-    schedule, terms = now.periods.schedule, _terms(now.periods)
-    slopes = np.zeros((len(schedule.end), 2))
+    dates, terms = now.periods.dates, _terms(now.periods)
+    slopes = np.zeros((len(dates.end), 2))
     top_ups, fees = now.values(terms, slopes=slopes)
     cost, fee_value = now.totals(top_ups, fees)
     by_mean, curvature = slopes[:, 0], slopes[:, 1] - slopes[:, 0]
@@ -70,24 +70,24 @@ def price(factors: Factors, policies: Policies, market: Market, bumps: Sequence[
 
     # Interest discounts a fee to the end of the last period that it follows.
     renewed = now.fees.follows > 0
-    discounted_at = (schedule.first[now.fees.policy] + now.fees.follows - 1)[renewed]
+    discounted_at = (dates.first[now.fees.policy] + now.fees.follows - 1)[renewed]
     discounted = top_ups + np.bincount(discounted_at, fees[renewed], len(top_ups))
-    variance = schedule.fund_variance(policies.weights, market)
+    variance = dates.fund_variance(policies.weights, market)
     changes = np.zeros((len(bumps), len(policies)))
     for change, bump in zip(changes, bumps, strict=True):
         if bump.rates is not None:
-            interest = bump.rates.forwards.integral(schedule.end)
-            lapsed = top_ups * lapses_from(bump.rates, factors.lapse, schedule.end)
-            growth = by_mean * schedule.change(interest)
-            change += schedule.total(growth - discounted * interest - lapsed)
+            interest = bump.rates.forwards.integral(dates.end)
+            lapsed = top_ups * lapses_from(bump.rates, factors.lapse, dates.end)
+            earned = by_mean * dates.change(interest)
+            change += dates.total(earned - discounted * interest - lapsed)
             change -= now.total_fees(fees * lapses_from(bump.rates, factors.lapse, now.fees.time))
         if np.any(bump.volatility):
             moved = market.bumped(Bump(volatility=bump.volatility), _VOLATILITY_STEP)
-            rise = schedule.fund_variance(policies.weights, moved) - variance
-            change += schedule.total(curvature / 2 * rise) / _VOLATILITY_STEP
+            rise = dates.fund_variance(policies.weights, moved) - variance
+            change += dates.total(curvature / 2 * rise) / _VOLATILITY_STEP
 
-    slope = by_mean[schedule.first] - now.opening_fees()
-    return np.vstack([cost, fee_value, slope, curvature[schedule.first], decay, changes])
+    slope = by_mean[dates.first] - now.opening_fees()
+    return np.vstack([cost, fee_value, slope, curvature[dates.first], decay, changes])
 
 
 def ladder(factors: Factors, policies: Policies, market: Market, sizes: Floats) -> Floats:
@@ -96,7 +96,7 @@ def ladder(factors: Factors, policies: Policies, market: Market, sizes: Floats) 
     The account enters only the first period's mean, so the later periods are solved once.
     """
     contracts = _Contracts(factors, policies, market)
-    periods, first = contracts.periods, contracts.periods.schedule.first
+    periods, first = contracts.periods, contracts.periods.dates.first
     series = np.zeros((len(policies), hermite.SERIES_TERMS))
     contracts.values(_terms(periods), series=series)
 
@@ -120,7 +120,7 @@ def _terms(periods: Periods) -> Ints:
         np.divide(own, 1 - across * (1 - own), out=np.zeros_like(own), where=own > 1e-12)
         for own in (closing, opening)
     )
-    linked = np.sqrt(periods.schedule.previous(past) * future)
-    strongest = np.maximum.reduceat(linked, periods.schedule.first).clip(1e-3, 0.999)
+    linked = np.sqrt(periods.dates.previous(past) * future)
+    strongest = np.maximum.reduceat(linked, periods.dates.first).clip(1e-3, 0.999)
     needed = np.ceil(np.log(_TRUNCATION) / np.log(strongest))
     return needed.clip(_FEWEST_TERMS, hermite.MOST_TERMS).astype(np.int64)

@@ -38,11 +38,11 @@ def chance_in_force(factors: Factors, policy: Policies, market: Market, times: F
 
 def top_ups(factors: Factors, policies: Policies, market: Market, periods: Periods) -> Flows:
     """One at the end of each period, weighted by the rolled-up guarantee's pure endowment."""
-    policy, end = periods.schedule.policy, periods.schedule.end
+    policy, end = periods.dates.policy, periods.dates.end
     in_force = _log_in_force(factors, policies, market, policy, end)
     log_endowment = periods.log_discount + in_force + periods.covariance[:, INTEREST, EXITS]
     weight = np.exp(periods.log_guarantee + log_endowment)
-    follows, loading = periods.schedule.number + 1, np.zeros((len(end), 3))
+    follows, loading = periods.dates.number + 1, np.zeros((len(end), 3))
     return Flows(policy, end, follows, weight, loading, last_sign=-1.0)
 
 
@@ -51,17 +51,17 @@ def fees(factors: Factors, policies: Policies, market: Market, periods: Periods)
 
     The account earns the short rate, so interest discounts a fee only to its period's start.
     """
-    schedule, fee = periods.schedule, policies.schedule.account_fee
+    dates, fee = periods.dates, policies.schedule.account_fee
     later = np.minimum(
         2 + np.round(1 / policies.schedule.renewals.a_year) // 2, _MOST_FEE_TIMES
     ).astype(np.int64)
-    counts = np.where(schedule.number > 0, later[schedule.policy], _MOST_FEE_TIMES)
-    counts[fee[schedule.policy] == 0] = 0
+    counts = np.where(dates.number > 0, later[dates.policy], _MOST_FEE_TIMES)
+    counts[fee[dates.policy] == 0] = 0
     _, period, place = runs(counts)
-    policy, follows = schedule.policy[period], schedule.number[period]
-    length = (schedule.end - schedule.start)[period]
+    policy, follows = dates.policy[period], dates.number[period]
+    length = (dates.end - dates.start)[period]
     since, years = _gauss_rules()[:, counts[period], place] * length
-    time = schedule.start[period] + since
+    time = dates.start[period] + since
 
     exponent = _log_in_force(factors, policies, market, policy, time)
     exponent -= policies.schedule.charge[policy] * since

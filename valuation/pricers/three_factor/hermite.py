@@ -2,7 +2,7 @@
 
 What is known at a renewal is a function of the standardised short rate ξ, held as its moments
 against the Hermite polynomials. If a period's Z has correlation α with ξ at one end and β with ξ'
-at the other, and those two have correlation ρ, then
+at the other, and those two have correlation ρ, then by the polynomials' generating function
 
     E[exp(sξ - s²/2) f(Z) exp(tξ' - t²/2)] = exp(ρst) E[f(Z + σ(αs + βt))],
 

@@ -102,11 +102,11 @@ def lapses_from(curve: ZeroCurve, lapse: LapseFactor, time: Floats) -> Floats:
 
 def log_survival(mortality: MortalityFactor, force: Floats, time: Floats) -> Floats:
     """ln E[exp(-∫μ)] from the initial `force`. It turns up once the variance outgrows the mean."""
-    growth = mortality.growth * time
+    exponent = mortality.growth * time
     # Var(∫μ) / (ξ² t³), whose formula cancels to nothing at small growth.
-    large = np.maximum(growth, 1e-3)
+    large = np.maximum(exponent, 1e-3)
     shape = (exprel(2 * large) - 2 * exprel(large) + 1) / large**2
-    return mortality.volatility**2 * time**3 * shape / 2 - force * time * exprel(growth)
+    return mortality.volatility**2 * time**3 * shape / 2 - force * time * exprel(exponent)
 
 
 def _solve(factors: Factors) -> tuple[Floats, Floats, Floats]:

@@ -1,7 +1,7 @@
 """Each policy's future, cut at its renewals, with the joint law of the periods' returns.
 
 Z is the log of the account over the guarantee at the end of a period. It is Gaussian, and depends
-on earlier periods only through the short rate at the period's start.
+on earlier periods only through the short rate at the period's start (Huang's section 4.3).
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _LEAST_VARIANCE = 1e-16
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class PeriodDates:
     """All policies' periods in one list, each policy's together and in order."""
 
     first: Ints  # (policies,): where each policy's periods begin
@@ -54,7 +54,7 @@ class Schedule:
 class Periods:
     """Arrays have one row a period; the state's order is that of `moments`."""
 
-    schedule: Schedule
+    dates: PeriodDates
     log_guarantee: Floats  # at the end, had it only rolled up
     log_discount: Floats  # ln E[exp(-∫r)] to the end
     covariance: Floats  # (periods, 5, 5): of the state at the end
@@ -73,25 +73,25 @@ def runs(counts: Ints) -> tuple[Ints, Ints, Ints]:
     return first, owner, np.arange(len(owner)) - first[owner]
 
 
-def schedule_of(policies: Policies) -> Schedule:
+def period_dates(policies: Policies) -> PeriodDates:
     renewals = renewals_left(policies)
     first, policy, number = runs(renewals + 1)
     end = policies.schedule.renewals.times(renewals.max() + 1)[policy, number]
-    return Schedule(first, policy, number, np.where(number > 0, np.roll(end, 1), 0.0), end)
+    return PeriodDates(first, policy, number, np.where(number > 0, np.roll(end, 1), 0.0), end)
 
 
 def periods_of(factors: Factors, policies: Policies, market: Market) -> Periods:
-    moments, schedule = moments_of(factors), schedule_of(policies)
-    policy, end, length = schedule.policy, schedule.end, schedule.end - schedule.start
+    moments, dates = moments_of(factors), period_dates(policies)
+    policy, end, length = dates.policy, dates.end, dates.end - dates.start
     covariance, transition = moments.covariance(end), moments.transition(length)
 
     # The period's ∫r is `carry` times the short rate at its start, plus fresh noise.
     fresh, carry = moments.covariance(length)[:, INTEREST], transition[:, INTEREST, RATE]
-    rate_before = schedule.previous(covariance[:, RATE])
+    rate_before = dates.previous(covariance[:, RATE])
     rate_with_state = np.einsum("psf,pf->ps", transition, rate_before[:, FACTORS])
     rate_with_state[:, INTEREST:] += rate_before[:, INTEREST:]
     with_state = carry[:, None] * rate_with_state + fresh
-    fund_variance = schedule.fund_variance(policies.weights, market)
+    fund_variance = dates.fund_variance(policies.weights, market)
     variance = fund_variance + carry**2 * rate_before[:, RATE] + fresh[:, INTEREST]
     deviation = np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
 
@@ -100,8 +100,8 @@ def periods_of(factors: Factors, policies: Policies, market: Market) -> Periods:
         end, policies.schedule.roll_up_until[policy]
     )
     log_account, log_base = _log_amounts(policies)
-    drift = schedule.change(interest - roll_up) - policies.schedule.charge[policy] * length
-    drift[schedule.first] += log_account - log_base
+    drift = dates.change(interest - roll_up) - policies.schedule.charge[policy] * length
+    drift[dates.first] += log_account - log_base
 
     opening, closing = np.sqrt(np.abs([rate_before[:, RATE], covariance[:, RATE, RATE]]))
     correlations = (
@@ -118,7 +118,7 @@ def periods_of(factors: Factors, policies: Policies, market: Market) -> Periods:
         discount_loading=transition[:, INTEREST] + transition[:, EXITS],
     )
     log_discount = covariance[:, INTEREST, INTEREST] / 2 - interest
-    return Periods(schedule, log_base[policy] + roll_up, log_discount, covariance, links)
+    return Periods(dates, log_base[policy] + roll_up, log_discount, covariance, links)
 
 
 def _log_amounts(policies: Policies) -> tuple[Floats, Floats]:

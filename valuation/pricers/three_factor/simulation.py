@@ -88,8 +88,10 @@ def _present_values(
         if fee.any():
             # Discounted, the account is expected to shrink only by charges and exits.
             shrinkage = exits + charge * steps[at] + 1e-300
-            bend = 1 + (state.force + state.lapse - hazard) * (steps[at] / 12)
-            fees -= fee * steps[at] * discount * account * (np.expm1(-shrinkage) / shrinkage) * bend
+            trend = 1 + (state.force + state.lapse - hazard) * (steps[at] / 12)
+            fees -= (
+                fee * steps[at] * discount * account * (np.expm1(-shrinkage) / shrinkage) * trend
+            )
         fund_return = np.sqrt(variance[at]) * draws[4] - variance[at] / 2
         account *= np.exp(interest + fund_return - charge * steps[at])
         base *= roll_up[at]
@@ -129,6 +131,6 @@ def _own_interest(rates: InterestFactor, times: Floats) -> Floats:
     return (mean(start) + 4 * mean((start + end) / 2) + mean(end)) * (end - start) / 6
 
 
-def _trapezoid(level: Floats, growth: Floats, push: Floats) -> Floats:
-    """Solves new = level + growth (level + new) / 2 + push."""
-    return (level * (1 + growth / 2) + push) / (1 - growth / 2)
+def _trapezoid(level: Floats, drift: Floats, push: Floats) -> Floats:
+    """Solves new = level + drift (level + new) / 2 + push."""
+    return (level * (1 + drift / 2) + push) / (1 - drift / 2)

@@ -9,7 +9,7 @@ from tests.builders import make_market
 from tests.pricers.levy.cases import make_model, random_book
 from valuation.market import Bump, ZeroCurve
 from valuation.numerics.cache import Cache
-from valuation.pricers.levy import shelf
+from valuation.pricers.levy import table_cache
 from valuation.pricers.levy.induction import Induction
 from valuation.pricers.levy.table import Table
 
@@ -20,8 +20,8 @@ VEGA = [Bump(volatility=0.01)]
 @pytest.fixture
 def empty(monkeypatch):
     def empty(stages=100, tables=100):
-        monkeypatch.setattr(shelf, "_STAGES", Cache(stages))
-        monkeypatch.setattr(shelf, "_TABLES", Cache(tables))
+        monkeypatch.setattr(table_cache, "_STAGES", Cache(stages))
+        monkeypatch.setattr(table_cache, "_TABLES", Cache(tables))
 
     return empty
 

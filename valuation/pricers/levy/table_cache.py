@@ -16,7 +16,7 @@ _STAGES: Cache[Stage] = Cache(megabytes=200)
 _TABLES: Cache[Table] = Cache(megabytes=200)
 
 
-class Shelf:
+class TableCache:
     """One induction's tables. Asked in rising order of `count`, it runs at most once."""
 
     def __init__(self, induction: Induction) -> None:

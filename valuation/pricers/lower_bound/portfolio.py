@@ -1,8 +1,8 @@
-"""A batch's premium dates, claims and fees, laid out as padded arrays.
+"""A batch's guarantees as portfolios of puts on its premiums (Bekker, chapter 3), and its fees.
 
 Each policy's future is cut into steps at its premium dates, which include its anniversaries.
 Step 0 starts today, and today's account counts as its premium. Amounts are deflated by the
-account's expected growth exp(∫r - charge × t), so one set of deposits serves every claim date.
+account's expected return exp(∫r - charge × t), so one set of deposits serves every claim date.
 """
 
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ class Puts(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class PutPortfolio:
     """Death claims come first among the puts, by policy year; the maturity claim is last."""
 
     times: Floats  # (policies, steps + 1), padded with the maturity
@@ -49,8 +49,8 @@ class Schedule:
         return np.sum(self.puts.deposits[:, 1:] * self.fees[:, 1:], axis=1)
 
 
-def schedules(policies: Policies, market: Market) -> Iterator[tuple[Ints, Policies, Schedule]]:
-    """Rows of similar length, those policies and their schedule, a few at a time.
+def portfolios(policies: Policies, market: Market) -> Iterator[tuple[Ints, Policies, PutPortfolio]]:
+    """Rows of similar length, those policies and their portfolio, a few at a time.
 
     A policy's padding depends on its own steps alone, so even its rounding ignores the batch.
     """
@@ -59,7 +59,7 @@ def schedules(policies: Policies, market: Market) -> Iterator[tuple[Ints, Polici
         alike = np.flatnonzero(widths == width)
         for rows in np.array_split(alike, -(-len(alike) * width // _CELLS_AT_A_TIME)):
             part = policies.take(rows)
-            yield rows, part, _schedule(part, market, width)
+            yield rows, part, _portfolio(part, market, width)
 
 
 def step_dates(policies: Policies, steps: int) -> Floats:
@@ -76,7 +76,7 @@ def _step_count(policies: Policies) -> Ints:
     return 1 + step_ends(policies).count
 
 
-def _schedule(policies: Policies, market: Market, width: int) -> Schedule:
+def _portfolio(policies: Policies, market: Market, width: int) -> PutPortfolio:
     times = step_dates(policies, width)
     steps = _step_count(policies)[:, None]
     due = np.arange(width) < steps
@@ -85,21 +85,21 @@ def _schedule(policies: Policies, market: Market, width: int) -> Schedule:
     deflator = market.curve.discount(times) / charged
     exits = _exits(policies, times)
 
-    growth = policies.schedule.rolled_up(times)
+    roll_up = policies.schedule.rolled_up(times)
     credit = policies.schedule.credited_premium
-    credited = credit[:, None] * np.cumsum(due / growth[:, :-1], axis=1)
+    credited = credit[:, None] * np.cumsum(due / roll_up[:, :-1], axis=1)
     dates, bases, chances = _claims(policies, steps, exits)
     row = np.arange(len(policies))[:, None]
     puts = Puts(
         deposits=policies.schedule.invested_premium[:, None] * due * deflator[:, :-1],
         variances=market.total_variance(policies.weights, times) + _LEAST_VARIANCE * times,
         dates=dates,
-        strikes=(bases + credited[row, dates - 1]) * growth[row, dates] * deflator[row, dates],
+        strikes=(bases + credited[row, dates - 1]) * roll_up[row, dates] * deflator[row, dates],
         weights=chances * charged[row, dates],
     )
     annuities = np.cumsum((exits.fee_years * charged[:, :-1])[:, ::-1], axis=1)[:, ::-1]
     largest = np.max([policies.benefit_base, policies.death_benefit_base, policies.premium], axis=0)
-    return Schedule(
+    return PutPortfolio(
         times=times,
         puts=Puts._make(map(np.ascontiguousarray, puts)),  # one layout: one compilation
         fees=policies.schedule.account_fee[:, None] * annuities,

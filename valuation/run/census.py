@@ -16,7 +16,7 @@ _KEPT_REJECTIONS = 10_000
 
 
 @dataclass
-class Survey:
+class Census:
     methods: Counter[tuple[str, str]] = field(default_factory=Counter)  # by product and method
     rejected: pa.Table = field(default_factory=REJECTED_SCHEMA.empty_table)  # the first ones
     rejected_count: int = 0
@@ -28,21 +28,21 @@ class Survey:
             self.rejected = both.sort_by("row")[:_KEPT_REJECTIONS]
 
 
-def survey_book(setup: Setup, plan: Plan) -> Survey:
-    survey = Survey()
+def take_census(setup: Setup, plan: Plan) -> Census:
+    census = Census()
     for partition in plan.partitions:
         book = read_partition(setup, partition)
-        survey.reject(book.rejected)
+        census.reject(book.rejected)
         for batch in book.batches:
-            _add_batch(survey, batch, setup.market)
-    return survey
+            _add_batch(census, batch, setup.market)
+    return census
 
 
-def _add_batch(survey: Survey, batch: Batch, market: Market) -> None:
+def _add_batch(census: Census, batch: Batch, market: Market) -> None:
     def count(rows: Ints) -> Floats:
         methods = Counter(batch.product.model.methods(batch.policies.take(rows), market))
-        survey.methods.update({(batch.product.name, name): n for name, n in methods.items()})
+        census.methods.update({(batch.product.name, name): n for name, n in methods.items()})
         return np.zeros((len(rows), 0))
 
     _, causes = isolate_failures(count, np.arange(len(batch.rows)), 0)
-    survey.reject(pricing_rejections(batch, causes))
+    census.reject(pricing_rejections(batch, causes))
