@@ -80,9 +80,17 @@ def timeline(contract, start_age, steps_a_year):
             ends.append((time, None, {}))
     ends.sort(key=lambda end: end[0])
 
+    done = contract.duration.whole_years
+    anniversaries = [contract.duration.at(done + k).time for k in range(1, ceil(horizon) + 2)]
+    forces = np.array([contract.force_of_lapse(done + k) for k in range(len(anniversaries))])
+
+    def force_of_lapse(times):
+        return forces[np.searchsorted(anniversaries, times)]
+
     cut = []
     for (before, _, _), (time, day, events) in pairwise([(0.0, None, {}), *ends]):
-        pieces = max(ceil((time - before) * steps_a_year - 1e-6), 1)
+        a_year = steps_a_year * _refinement(contract, force_of_lapse((before + time) / 2))
+        pieces = max(ceil((time - before) * a_year - 1e-6), 1)
         cut += [(before + (time - before) * k / pieces, None, {}) for k in range(1, pieces)]
         cut.append((time, day, events))
 
@@ -105,9 +113,7 @@ def timeline(contract, start_age, steps_a_year):
     steps["mortality"] = np.log(ratio) / np.maximum(length, TINY)
 
     started = contract.withdraws & (middle > start.time)
-    done = contract.duration.whole_years
-    anniversaries = [contract.duration.at(done + k).time for k in range(1, ceil(horizon) + 2)]
-    lapse = [contract.force_of_lapse(done + k) for k in np.searchsorted(anniversaries, middle)]
+    lapse = force_of_lapse(middle)
     steps["lapse"] = lapse * np.where(started, contract.lapse["while_withdrawing"], 1.0)
     steps["partial_withdrawals"] = -log1p(-contract.lapse["partial_withdrawals"]) * ~started
     steps["withdrawing"] = started & (product["withdrawal_frequency"] == "continuous")
@@ -115,6 +121,18 @@ def timeline(contract, start_age, steps_a_year):
         steps["rolling_up"] = (middle < stop.time) & (product["roll_up"] > 0)
         steps["death_rolling_up"] = (middle < death_stop.time) & (death["roll_up"] > 0)
     return Timeline(steps, [day for _, day, _ in cut])
+
+
+def _refinement(contract, force_of_lapse):
+    """How many times shorter the steps must be, for a bias of about 0.1 bp at most.
+
+    Reading a stepped force at one instant adds variance, and so a bias that grows with the square
+    of its jump. The 0.04 a year comes from halving steps with a monthly ratchet onto an edge.
+    """
+    stepped = contract.lapse["interpolation"] == "step"
+    jump = force_of_lapse * np.abs(np.diff(contract.lapse["multipliers"])).max(initial=0) * stepped
+    flowing = contract.withdraws and contract.product["withdrawal_frequency"] == "continuous"
+    return max(ceil(jump / 0.04), 2 if flowing else 1)
 
 
 def _dated_events(contract, horizon, start, stop, death_stop):
