@@ -32,7 +32,7 @@ RAISES, GIVES_NAN, POISONS_BATCH, FAILS_IF_SHOCKED = 101.0, 102.0, 103.0, 104.0
 class Put(Model):
     kind: str = "put"
 
-    def methods(self, policies, market):
+    def methods(self, policies, market, wanted=None):
         return np.where(policies.years_left < 5, "short", "long").astype(object)
 
     def value(self, policies, market):

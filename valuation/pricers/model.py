@@ -34,6 +34,8 @@ class Model(Settings):
     uses_indices: ClassVar[bool] = True
     # True where lives die by the model's own law, without a table.
     has_own_mortality: ClassVar[bool] = False
+    # True where policies lapse by the model's own law, without a lapse basis.
+    has_own_lapse: ClassVar[bool] = False
     # True where a path of the indices and the short rate is all that decides a policy's cash flows.
     follows_paths: ClassVar[bool] = False
 
@@ -43,7 +45,7 @@ class Model(Settings):
         return True
 
     @abstractmethod
-    def methods(self, policies: Policies, market: Market) -> Texts:
+    def methods(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Texts:
         """The name of the numerical method that prices each policy, without pricing it."""
 
     @abstractmethod

@@ -10,7 +10,7 @@ from valuation.risk.book import REJECTED_SCHEMA, Batch, Book, Product
 
 
 class TwoMethods(Put):
-    def methods(self, policies, market):
+    def methods(self, policies, market, wanted=None):
         return np.where(policies.account == 507, "rare", "usual").astype(object)
 
 

@@ -26,7 +26,7 @@ class Put(Model):
     benefits_priced = ("maturity",)
     terms_priced = ("rider_fee",)
 
-    def methods(self, policies, market):
+    def methods(self, policies, market, wanted=None):
         return np.full(len(policies), "formula", dtype=object)
 
     def value(self, policies, market):

@@ -38,8 +38,9 @@ class Levy(Parameters, Model):
     terms_priced = ("base_fee", "rider_fee", "roll_up", "roll_up_stop_age", "roll_up_years")
     uses_indices = False
     has_own_mortality = True
+    has_own_lapse = True
 
-    def methods(self, policies: Policies, market: Market) -> Texts:
+    def methods(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Texts:
         return np.full(len(policies), "fourier_induction", dtype=object)
 
     def refusals(

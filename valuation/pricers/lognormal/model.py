@@ -61,7 +61,7 @@ class Lognormal(Model):
     prices_premiums = True
     follows_paths = True
 
-    def methods(self, policies: Policies, market: Market) -> Texts:
+    def methods(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Texts:
         return _METHODS[self._choose(policies, market)]
 
     def value(self, policies: Policies, market: Market) -> Values:

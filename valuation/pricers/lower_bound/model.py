@@ -72,7 +72,7 @@ class ConditionalLowerBound(Model):
             f"premium_frequency: must be a whole number from 1 to {_MOST_PREMIUMS_A_YEAR}",
         )
 
-    def methods(self, policies: Policies, market: Market) -> Texts:
+    def methods(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Texts:
         return np.full(len(policies), self.kind, dtype=object)
 
     def value(self, policies: Policies, market: Market) -> Values:

@@ -36,6 +36,7 @@ class ThreeFactor(Model, Factors):
         "renewal_years",
     )
     has_own_mortality = True
+    has_own_lapse = True
 
     @property
     def uses_curve(self) -> bool:
@@ -69,7 +70,7 @@ class ThreeFactor(Model, Factors):
             "above 1 for this age and term; lower the model's mortality.volatility",
         )
 
-    def methods(self, policies: Policies, market: Market) -> Texts:
+    def methods(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Texts:
         return np.where(renewals_left(policies) > 0, "hermite", "closed_form").astype(object)
 
     def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
