@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import valuation
 from tests.store.filled import AWKWARD_IDS, fill
-from valuation import outputs
+from valuation.outputs import workbook
 from valuation.store import queries
 from valuation.store.database import Store
 from valuation.store.location import Location
@@ -77,7 +77,7 @@ def test_every_view_exports_whole_to_parquet(store, tmp_path, monkeypatch):
 @only_sqlite
 def test_ids_stay_text_in_every_format(store, tmp_path, monkeypatch):
     monkeypatch.setattr(queries, "_PAGE_ROWS", 50)
-    monkeypatch.setattr(outputs, "_SHEET_ROWS", 101)
+    monkeypatch.setattr(workbook, "_SHEET_ROWS", 101)
     for suffix in ("csv", "json", "xlsx"):
         assert valuation.export(tmp_path / f"out.{suffix}", store=store) == 208
     rows = json.loads((tmp_path / "out.json").read_text())
@@ -85,7 +85,7 @@ def test_ids_stay_text_in_every_format(store, tmp_path, monkeypatch):
     text = pd.read_csv(tmp_path / "out.csv", dtype=str, keep_default_na=False)
     assert list(text["policy_id"][:8]) == ["'=1+1", *AWKWARD_IDS[1:]]
     assert list(map(float, text["delta"])) == [row["delta"] for row in rows]
-    sheets = openpyxl.load_workbook(tmp_path / "out.xlsx").worksheets
+    sheets = openpyxl.load_workbook(tmp_path / "out.xlsx").worksheets[:-1]
     assert [sheet.max_row for sheet in sheets] == [101, 101, 9]
     assert [(cell.value, cell.data_type) for cell in sheets[0]["B"][1:4]] == [
         (each, "s") for each in AWKWARD_IDS[:3]

@@ -1,4 +1,7 @@
-"""Read what runs have stored. With no `run_id`, each reads the run that was completed last."""
+"""Read what runs have stored. With no `run_id`, each reads the run that was completed last.
+
+A frame's `attrs` hold its `run_id`, `valuation_date` and `notes`.
+"""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -8,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from valuation.errors import InputError
-from valuation.outputs import write_file
+from valuation.outputs import Caption, write_file
 from valuation.store import queries, schema
 from valuation.store.database import Store
 from valuation.store.location import Location
@@ -40,20 +43,31 @@ def open_run(store: StoreUrl, run_id: str | None) -> tuple[Store, StoredRun]:
     return opened, queries.find_run(opened, run_id)
 
 
+def caption_of(store: Store, run: StoredRun) -> Caption:
+    """Names a complete run, with a note if it is not of the store's latest date."""
+    later_id, later = queries.latest_dated(store)
+    note = f"run {later_id} has a later valuation date, {later}, than run {run.run_id}"
+    notes = [note] if later > run.valuation_date else []
+    return Caption(run_id=run.run_id, valuation_date=str(run.valuation_date), notes=notes)
+
+
 def runs(*, store: StoreUrl = None) -> pd.DataFrame:
     """Every run, finished or not, the newest first."""
     return results("runs", store=store)
 
 
-def view_pages(view: str, store: StoreUrl, run_id: str | None) -> Iterator[pa.Table]:
+def view_pages(
+    view: str, store: StoreUrl, run_id: str | None
+) -> tuple[Iterator[pa.Table], Caption | None]:
     """One run's rows of a view; but of `runs`, every run unless one is named."""
     if view != "runs":
-        return queries.stream_view(*open_run(store, run_id), view)
+        opened, run = open_run(store, run_id)
+        return queries.stream_view(opened, run, view), caption_of(opened, run)
     opened = Store.open(Location.choose(store))
     listed = (
         [queries.find_run(opened, run_id, complete=False)] if run_id else queries.list_runs(opened)
     )
-    return iter([pa.Table.from_pylist([vars(run) for run in listed], _RUN_COLUMNS)])
+    return iter([pa.Table.from_pylist([vars(run) for run in listed], _RUN_COLUMNS)]), None
 
 
 def greeks(
@@ -71,11 +85,12 @@ def greeks(
     """
     opened, run = open_run(store, run_id)
     if not buckets:
-        return run_totals(opened, run, by, where)
+        return caption_of(opened, run).stamp(run_totals(opened, run, by, where))
     frame = queries.grouped(opened, run, schema.greeks, _names(by), where or {}).to_pandas()
     tenor = pd.to_numeric(frame["bucket"].where(frame["greek"] == "rho"))
     frame.insert(len(frame.columns) - 2, "", tenor)  # so that 5 comes before 10
-    return frame.sort_values(list(frame.columns[:-1]), ignore_index=True).drop(columns="")
+    frame = frame.sort_values(list(frame.columns[:-1]), ignore_index=True).drop(columns="")
+    return caption_of(opened, run).stamp(frame)
 
 
 def run_totals(
@@ -102,14 +117,17 @@ def shocks(
     # Both are in the order of their keys, and every shock has every group.
     before = run_totals(opened, run, by, where)["hedge_target"].tolist()
     shocked["change"] = shocked["hedge_target"] - before * shocked["position"].nunique()
-    return shocked[["scenario", *keys, "hedge_target", "change", "delta"]]
+    grid = shocked[["scenario", *keys, "hedge_target", "change", "delta"]]
+    return caption_of(opened, run).stamp(grid)
 
 
 def results(
     view: str = "policy_results", *, store: StoreUrl = None, run_id: str | None = None
 ) -> pd.DataFrame:
     """One run's rows of a view, such as `rejected_policies`, with a column for each segment."""
-    return pa.concat_tables(view_pages(view, store, run_id)).to_pandas()
+    pages, caption = view_pages(view, store, run_id)
+    frame = pa.concat_tables(pages).to_pandas()
+    return caption.stamp(frame) if caption else frame
 
 
 def export(
@@ -120,7 +138,12 @@ def export(
     run_id: str | None = None,
 ) -> int:
     """Stream what `results` returns to a .parquet, .csv, .json or .xlsx file; returns the rows."""
-    return write_file(view_pages(view, store, run_id), Path(output))
+    pages, caption = view_pages(view, store, run_id)
+    return write_file(pages, Path(output), caption=caption, total=adds_up(view))
+
+
+def adds_up(view: str) -> bool:
+    return view not in ("runs", "scenario_results", "reserves")
 
 
 def delete_runs(*run_ids: str, keep: int | None = None, store: StoreUrl = None) -> list[str]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from valuation.api.reading import StoreUrl, run_totals
+from valuation.api.reading import StoreUrl, caption_of, run_totals
 from valuation.errors import InputError
 from valuation.inputs import RunFileLike, load_run_file, plan_inforce
 from valuation.run.census import take_census
@@ -95,7 +95,7 @@ def value(
         policies_read=run.policies_read,
         policies_valued=run.policies_valued,
         policies_rejected=run.policies_rejected,
-        totals=run_totals(opened, run, "product"),
+        totals=caption_of(opened, run).stamp(run_totals(opened, run, "product")),
         reserves=_reserves(opened, run) if setup.scenarios else None,
     )
 

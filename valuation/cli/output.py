@@ -1,16 +1,14 @@
 """Results go to stdout; progress and messages go to stderr."""
 
 import logging
-import re
+import shutil
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
-from rich import box
 from rich.console import Console
 from rich.progress import (
     BarColumn,
@@ -20,23 +18,26 @@ from rich.progress import (
     TimeElapsedColumn,
     TimeRemainingColumn,
 )
-from rich.table import Table
-from rich.text import Text
 
 from valuation.cli.options import Format
-from valuation.outputs import write_file, writer
+from valuation.cli.tables import lay_out, printable, wrapped
+from valuation.outputs import Caption, arrow_pages, write_file, writer
+from valuation.outputs.columns import Total
 
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-_NEVER_WRAP = 10_000  # columns: a number cut short to fit the screen would be a wrong number
 _LOGGED_STEPS = 10
 
 
+def screen_width() -> int:
+    """Of the terminal, or COLUMNS; 80 for a file or a pipe."""
+    return shutil.get_terminal_size().columns
+
+
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
-
-
-def printable(text: str) -> str:
-    return _CONTROL_CHARACTERS.sub("\ufffd", text)
+    """A terminal would break a long line anywhere, even within a number; a log keeps it whole."""
+    lines = printable(message).split("\n")
+    if sys.stderr.isatty():
+        lines = [part for line in lines for part in wrapped(line, screen_width(), "  ")]
+    print(*lines, sep="\n", file=sys.stderr, flush=True)
 
 
 def show(
@@ -44,49 +45,51 @@ def show(
     output_format: Format,
     output: Path | None = None,
     *,
-    total: bool = False,
+    total: Total = False,
     hidden: Sequence[str] = (),
+    labels: int | None = None,
+    caption: Caption | None = None,
 ) -> None:
-    """Print or save `frame`. Only a table, which is for people, gets `total` and hides columns."""
-    if output is None and output_format is Format.table:
-        _print_table(frame.drop(columns=list(hidden)), total=total and len(frame) > 1)
-        return
-    pages = iter([pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()])
-    if output is None:
-        writer(output_format)(pages, sys.stdout.buffer)
-    else:
+    """Print or save `frame` under its caption, by default the one in its `attrs`, and its notes.
+
+    Only a table and a workbook get `total`. Only a table hides columns; where it is too wide, its
+    first `labels` columns, by default those before the first figure, head each part.
+    """
+    caption = caption or Caption.of(frame)
+    if output is not None or output_format is not Format.table:
         chosen = None if output_format is Format.table else output_format
-        say(f"Wrote {write_file(pages, output, chosen):,} rows to {output}")
+        save(arrow_pages(frame), chosen, output, total=total, caption=caption)
+        return
+    width = screen_width()
+    if caption:
+        print(*wrapped(printable(str(caption)), width), "", sep="\n")
+    print(*lay_out(frame.drop(columns=list(hidden)), width, total, labels), sep="\n", flush=True)
+    say_notes(caption.notes if caption else ())
 
 
-def _print_table(frame: pd.DataFrame, *, total: bool) -> None:
-    table = Table(box=box.SIMPLE, show_edge=False, pad_edge=False, padding=0, show_footer=total)
-    columns = []
-    for place, (name, values) in enumerate(frame.items()):
-        numeric = pd.api.types.is_numeric_dtype(values)
-        cell = _number_format(values) if numeric else _text
-        footer = cell(values.sum()) if numeric else "" if place else "total"
-        gap = " " if place else ""
-        header = Text(gap + _text(name))
-        table.add_column(header, Text(gap + footer), justify="right" if numeric else "left")
-        columns.append([Text(gap + cell(value)) for value in values])
-    for row in zip(*columns, strict=True):
-        table.add_row(*row)
-    Console(width=_NEVER_WRAP).print(table)
+def save(
+    pages: Iterator[pa.Table],
+    file_format: str | None,
+    output: Path | None,
+    *,
+    total: Total = False,
+    caption: Caption | None = None,
+) -> None:
+    """Stream a table to `output`, or else to stdout. Its caption goes to stderr."""
+    if output is None:
+        writer(file_format or "csv")(pages, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+    else:
+        rows = write_file(pages, output, file_format, caption=caption, total=total)
+        say(f"Wrote {rows:,} rows to {output}")
+    if caption:
+        say(str(caption))
+        say_notes(caption.notes)
 
 
-def _number_format(values: pd.Series) -> Callable[[float], str]:
-    """Whole money where a column is large, and more decimals as it gets small."""
-    largest = values.abs().max() if len(values) else 0
-    whole = pd.api.types.is_integer_dtype(values) or largest >= 10_000
-    decimals = 0 if whole else 2 if largest >= 10 else 4
-    return lambda value: "" if pd.isna(value) else f"{value:z,.{decimals}f}"
-
-
-def _text(value: object) -> str:
-    if pd.isna(value):
-        return ""
-    return f"{value:%Y-%m-%d %H:%M:%S}" if isinstance(value, datetime) else printable(str(value))
+def say_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}")
 
 
 class _SayHandler(logging.Handler):

@@ -1,6 +1,5 @@
 """Commands that read the store, and the one that deletes from it."""
 
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -32,7 +31,7 @@ def runs(
     from valuation.cli.output import show
 
     hidden = ("finished_at", "package_version", "error")
-    show(valuation.runs(store=store), output_format, output, hidden=hidden)
+    show(valuation.runs(store=store), output_format, output, hidden=hidden, labels=1)
 
 
 @commands.command()
@@ -52,7 +51,7 @@ def greeks(
 
     kept = options.filters(where)
     frame = valuation.greeks(by, where=kept, buckets=buckets, store=store, run_id=run_id)
-    show(frame, output_format, output, total=not buckets, hidden=() if buckets else SIZE_COLUMNS)
+    show(frame, output_format, output, total=True, hidden=() if buckets else SIZE_COLUMNS)
 
 
 @commands.command()
@@ -68,7 +67,7 @@ def shocks(
     from valuation.cli.output import show
 
     frame = valuation.shocks(by, where=options.filters(where), store=store, run_id=run_id)
-    show(frame, output_format, output)
+    show(frame, output_format, output, total=True)
 
 
 @commands.command()
@@ -87,20 +86,18 @@ def export(
     ] = None,
 ) -> None:
     """Write one run's policy results, or another view, to a file."""
-    from valuation.api.reading import view_pages
-    from valuation.cli.output import say, show
-    from valuation.outputs import write_file, writer
+    from valuation.api.reading import adds_up, view_pages
+    from valuation.cli.output import save, show
 
     if file_format is FileFormat.table:
-        show(valuation.results(view, store=store, run_id=run_id), Format.table, output)
+        frame = valuation.results(view, store=store, run_id=run_id)
+        hidden = ["run_id"] if view != "runs" else []
+        show(frame, Format.table, output, total=adds_up(view), hidden=hidden)
         return
     if output is None and file_format in (FileFormat.parquet, FileFormat.xlsx):
         raise valuation.InputError(f"{file_format} needs a file: give --output")
-    pages = view_pages(view, store, run_id)
-    if output is None:
-        writer(file_format or FileFormat.csv)(pages, sys.stdout.buffer)
-    else:
-        say(f"Wrote {write_file(pages, output, file_format):,} rows to {output}")
+    pages, caption = view_pages(view, store, run_id)
+    save(pages, file_format, output, total=adds_up(view), caption=caption)
 
 
 @commands.command()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from valuation.contracts import Policies
 from valuation.errors import InputError
 from valuation.inputs import (
     RunFileLike,
@@ -25,7 +26,6 @@ from valuation.inputs.names import listed, suggestion
 from valuation.inputs.runfile.schema import ProductTable
 from valuation.market import Market
 from valuation.pricers.model import Model
-from valuation.pricers.stepping.dates import last_payment
 from valuation.risk.book import Batch
 
 _OWN = "contract"  # names the product, fund and bases that no run file gave
@@ -125,8 +125,7 @@ class Draft:
         """With a term that ends in the year after the balance is used up."""
         soon = str(np.datetime64(str(self.run["valuation_date"])) + np.timedelta64(31, "D"))
         policy = self.with_settings({"maturity_date": soon})._load().batch.policies
-        endless = replace(policy, years_left=np.array([limits.MAX_TERM_YEARS - 1.0]))
-        years = np.floor((policy.duration + last_payment(endless)).item()) + 1
+        years = np.floor(policy.duration.item() + _last_withdrawal(policy)) + 1
         return self.with_settings({"term_years": years})
 
     def _load(self) -> Contract:
@@ -237,6 +236,17 @@ class Draft:
         }
         row = unset | {"premium_frequency": 1} | row
         return pa.table({name: _cell(value) for name, value in row.items()})
+
+
+def _last_withdrawal(policy: Policies) -> float:
+    """Years until the balance is used up at today's base, or until nobody is left."""
+    endless = replace(policy, years_left=np.array([limits.MAX_TERM_YEARS - 1.0]))
+    starts, _, _ = endless.by_start_age()
+    rate = np.fmin(starts.schedule.withdrawal_rate, starts.term("empty_withdrawal_rate"))
+    paying = starts.withdrawal_balance / np.maximum(rate * starts.benefit_base, 1e-100)
+    wait = 1 / (starts.terms.withdrawals_a_year or 365)
+    used_up = (starts.schedule.withdrawals_from + paying + wait).max()
+    return float(min(used_up, endless.years_left[0], endless.lives.years_to_end[0] + 1 / 365))
 
 
 def _chosen_product(products: Mapping[str, Any], name: str | None, has_benefits: bool) -> str:

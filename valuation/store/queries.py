@@ -81,6 +81,14 @@ def find_run(store: Store, run_id: str | None = None, *, complete: bool = True) 
     return found[0]
 
 
+def latest_dated(store: Store) -> tuple[str, date]:
+    """The id and date of the complete run with the latest valuation date. There must be one."""
+    runs = schema.runs.c
+    query = sa.select(runs.run_id, runs.valuation_date).where(runs.status == "complete")
+    latest = query.order_by(runs.valuation_date.desc(), runs.finished_at.desc()).limit(1)
+    return tuple(_rows(store, latest)[0])
+
+
 def stored_setup(store: Store, run: StoredRun) -> str:
     """The run's market, products and assumptions, for `valuation.inputs.setup_from_json`."""
     query = sa.select(schema.runs.c.setup).where(schema.runs.c.run_id == run.run_id)

@@ -2,32 +2,44 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from datetime import datetime
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from valuation.errors import InputError, RunError
 from valuation.numerics.zones import is_zoned, zoned_text
+from valuation.outputs.captions import Caption
+from valuation.outputs.columns import Total
 
 _FORMATS = ("parquet", "csv", "json", "xlsx")
 _SQLITE_MAGIC = b"SQLite format 3\0"
-_SHEET_ROWS = 1_048_576  # Excel's limit, the header included
 _FORMULA = r"^[=+\-@\t\r]"
 _SIGNED_NUMBER = r"^[+\-][0-9.]+%?$"
 
 
-def write_file(pages: Iterable[pa.Table], path: Path, file_format: str | None = None) -> int:
-    """The format is the suffix unless given. The file appears only when whole. Returns the rows."""
+def write_file(
+    pages: Iterable[pa.Table],
+    path: Path,
+    file_format: str | None = None,
+    *,
+    caption: Caption | None = None,
+    total: Total = False,
+) -> int:
+    """The format is the suffix unless given. The file appears only when whole. Returns the rows.
+
+    Only a workbook has a place for `caption` and `total`.
+    """
     suffix = path.suffix.lower().lstrip(".")
     if file_format and suffix in _FORMATS and file_format != suffix:
         raise InputError(f"--format {file_format} contradicts the name {path}: change one of them")
-    write = writer(file_format or suffix)
+    write = writer(file_format or suffix, caption, total)
     rows = 0
 
     def counted() -> Iterator[pa.Table]:
@@ -41,19 +53,39 @@ def write_file(pages: Iterable[pa.Table], path: Path, file_format: str | None = 
     return rows
 
 
+def write_workbook(
+    sheets: Mapping[str, pd.DataFrame],
+    path: Path,
+    caption: Caption | None,
+    total: Mapping[str, Total] = {},
+) -> None:
+    """A sheet for each frame. One that `total` names ends in a row of totals."""
+    from valuation.outputs import workbook
+
+    if path.suffix.lower() != ".xlsx":
+        raise InputError(f"several tables need a workbook: end the name {path} in .xlsx")
+    tables = {name: (arrow_pages(frame), total.get(name, False)) for name, frame in sheets.items()}
+    with whole_file(path) as file:
+        workbook.write(file, tables, caption, footed=True)
+
+
+def arrow_pages(frame: pd.DataFrame) -> Iterator[pa.Table]:
+    yield pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
+
+
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """A file to write, which takes the place of `path` only once it is whole."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    unfinished = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         _refuse_database(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with partial.open("wb") as file:
+            with unfinished.open("wb") as file:
                 yield file
-            partial.replace(path)
+            unfinished.replace(path)
         finally:
-            partial.unlink(missing_ok=True)
+            unfinished.unlink(missing_ok=True)
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror or error}") from None
 
@@ -65,8 +97,11 @@ def _refuse_database(path: Path) -> None:
                 raise InputError(f"{path} is a SQLite database, and is never written over")
 
 
-def writer(file_format: str) -> Callable[[Iterator[pa.Table], BinaryIO], None]:
-    writers = dict(zip(_FORMATS, (_parquet, _csv, _json, _xlsx), strict=True))
+def writer(
+    file_format: str, caption: Caption | None = None, total: Total = False
+) -> Callable[[Iterator[pa.Table], BinaryIO], None]:
+    xlsx = partial(_xlsx, caption=caption, total=total)
+    writers: dict[str, Any] = dict(zip(_FORMATS, (_parquet, _csv, _json, xlsx), strict=True))
     if file_format not in writers:
         raise InputError(
             f"cannot write the format '{file_format}': end the file's name in "
@@ -119,34 +154,8 @@ def _json(pages: Iterator[pa.Table], file: BinaryIO) -> None:
     file.write(b"\n]\n")
 
 
-def _xlsx(pages: Iterator[pa.Table], file: BinaryIO) -> None:
-    from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+def _xlsx(pages: Iterator[pa.Table], file: BinaryIO, caption: Caption | None, total: Total) -> None:
+    from valuation.outputs import workbook
 
-    workbook = Workbook(write_only=True)
-
-    def cell(sheet: Any, value: object) -> object:
-        if isinstance(value, datetime):
-            return value.replace(tzinfo=None)  # Excel has no time zones
-        if not isinstance(value, str):
-            return value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
-        text.data_type = "s"  # or =1+1 would be a formula, and #N/A an error
-        return text
-
-    def new_sheet(names: list[str]) -> Any:
-        number = len(workbook.worksheets) + 1
-        sheet = workbook.create_sheet("results" if number == 1 else f"results {number}")
-        sheet.freeze_panes = "A2"
-        sheet.append([cell(sheet, name) for name in names])
-        return sheet
-
-    first = next(pages)
-    sheet, used = new_sheet(first.column_names), 1
-    for page in chain([first], pages):
-        for row in zip(*(column.to_pylist() for column in page.columns), strict=True):
-            if used == _SHEET_ROWS:
-                sheet, used = new_sheet(page.column_names), 1
-            sheet.append([cell(sheet, value) for value in row])
-            used += 1
-    workbook.save(file)
+    # A program that reads this sheet would count a row of totals as one more result.
+    workbook.write(file, {"results": (pages, total)}, caption, footed=False)
