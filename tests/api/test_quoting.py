@@ -127,12 +127,21 @@ def test_a_rejected_policy_gives_its_reason():
 
 
 @pytest.mark.parametrize("name", ["account_value", "benefit_base"])
-def test_an_amount_means_the_same_set_or_swept(name):
-    swept = valuation.price(settings=PUT, sweep={name: [80]})
-    pd.testing.assert_frame_equal(
-        valuation.price(settings=PUT | {name: 80}), swept, check_like=True, check_dtype=False
-    )
-    assert swept.benefit_base[0] == (100 if name == "account_value" else 80)
+def test_a_new_policys_account_and_base_default_to_each_other(name):
+    quote = valuation.price(settings=PUT | {name: 100_000}, fair_fee=True).iloc[0]
+    assert (quote.account_value, quote.benefit_base) == (100_000, 100_000)
+    assert quote.fair_fee_bp == pytest.approx(158.0, abs=0.5)
+
+
+def test_the_base_defaults_to_the_sum_of_the_funds():
+    settings = {"term_years": 5, "bond_fund": 300, "equity_fund": 700}
+    assert valuation.price(RUN, product="gmmb", settings=settings).benefit_base[0] == 1000
+
+
+def test_a_sweep_of_the_account_holds_the_base_still_and_says_so(caplog):
+    swept = valuation.price(settings=PUT, sweep={"account_value": [80, 120]})
+    assert list(swept.benefit_base) == [100, 100]
+    assert "the base is 100 at every point" in caplog.text
 
 
 def test_a_rate_is_refused_where_it_would_move_nothing():

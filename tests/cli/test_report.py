@@ -21,7 +21,8 @@ def two_runs(tmp_path, monkeypatch):
 @pytest.mark.usefixtures("two_runs")
 def test_the_latest_run_unless_one_is_named(tmp_path):
     result = invoke()
-    assert (result.exit_code, result.stdout, result.stderr) == (0, "", "Wrote report.html\n")
+    assert (result.exit_code, result.stdout) == (0, "")
+    assert result.stderr == "Wrote report.html\nRun june, valuation date 2025-06-30\n"
     assert "Run june" in parsed(tmp_path / "report.html").text
     invoke("--run-id", "may", "--output", "out/may.html")
     assert "Run may" in parsed(tmp_path / "out/may.html").text

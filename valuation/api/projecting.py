@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from valuation.api.unstored import log_notes, run_file_caption
 from valuation.errors import InputError, require_within
 from valuation.inputs import (
+    DateLike,
     RunFileLike,
     Setup,
     limits,
@@ -20,9 +22,10 @@ from valuation.inputs import (
     plan_inforce,
     read_partition,
 )
-from valuation.inputs.drafts import Draft
 from valuation.inputs.names import listed, suggestion
+from valuation.inputs.term_sheet import TermSheet
 from valuation.market import Market, VolatilityCurve, ZeroCurve
+from valuation.numerics.arrays import Floats
 from valuation.outputs import write_file
 from valuation.risk.book import Batch
 from valuation.risk.reserves import generators
@@ -119,17 +122,22 @@ def backtest(
     seed: int | None = None,
     crash_month: int | None = None,
     crash_fall: float = 0.15,
+    crash_once: bool = False,
     plot: File | None = None,
     inforce: Any = None,
+    valuation_date: DateLike = None,
 ) -> pd.DataFrame:
     """One policy's hedge, month by month, under the run file's `[reserve]` settings.
 
     The path is the run file's `scenario`, by default its first; with a `seed`, or where the run
     file names no scenarios, it is a risk-neutral path. From `crash_month` on, every index instead
-    loses `crash_fall` a month. `plot` is a .png, .svg or .pdf file to draw.
+    loses `crash_fall` a month, or with `crash_once` in that month alone. `plot` is a .png, .svg or
+    .pdf file to draw. The frame's `attrs` hold the `path` in words, and a `summary` of present
+    values that ends in `hedge_error`.
     """
-    setup = load_run_file(run_file, inforce=inforce)
-    policy, market, _ = Draft.of_policy(run_file, policy_id, inforce).load()
+    setup = load_run_file(run_file, inforce=inforce, valuation_date=valuation_date)
+    policy, market, notes = TermSheet.of_policy(setup, policy_id).load()
+    log_notes(notes)
     model = policy.product.model
     if not model.hedgeable(policy.policies)[0]:
         why = "it has two state variables" if model.follows_paths else f"its model is {model.kind}"
@@ -141,15 +149,37 @@ def backtest(
         require_within("the crash month", crash_month, 1, months)
         if not 0 < crash_fall < 1:
             raise InputError(f"the crash's fall must be between 0 and 1, as 0.15, not {crash_fall}")
-        path = crashed(path, crash_month, crash_fall)
-        title += f", falling {100 * crash_fall:g}% a month from month {crash_month}"
-    columns = follow(policy, OuterPaths(path, market), setup.reserve)
-    frame = pd.DataFrame({"month": np.arange(months + 1)} | columns)
+        path = crashed(path, crash_month, crash_fall, once=crash_once)
+        when = "in" if crash_once else "a month from"
+        title += f", falling {100 * crash_fall:g}% {when} month {crash_month}"
+    elif crash_once:
+        raise InputError("a one-off crash needs its month: give --crash-month")
+    outer = OuterPaths(path, market)
+    frame = pd.DataFrame({"month": np.arange(months + 1)} | follow(policy, outer, setup.reserve))
+    frame.attrs = {"path": title, "summary": _present_values(frame, outer.rates[:, 0])}
+    run_file_caption(run_file, setup.valuation_date).stamp(frame)
     if plot is not None:
         from valuation.report.backtest import plot_backtest
 
         plot_backtest(frame, title, Path(plot))
     return frame
+
+
+def _present_values(months: pd.DataFrame, short_rates: Floats) -> dict[str, float]:
+    """At the path's own rates. An error is what the portfolio has left after the last claim."""
+    discount = np.exp(-np.cumsum(np.append(0.0, short_rates)) / 12)
+    flows = ("fees", "claims", "hedge_gain", "trading_cost")
+    fees, claims, gain, cost = (float(months[name] @ discount) for name in flows)
+    opening, last = float(months["hedge_target"].iloc[0]), months.iloc[-1]
+    return {
+        "hedge_target": opening,
+        "fees": fees,
+        "claims": claims,
+        "unhedged_error": opening + fees - claims,
+        "hedge_gain": gain,
+        "trading_cost": cost,
+        "hedge_error": float((last["self_financing"] - last["liability"]) * discount[-1]),
+    }
 
 
 def _one_path(setup: Setup, months: int, name: str | int | None, seed: int | None) -> Paths:

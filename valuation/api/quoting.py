@@ -1,7 +1,6 @@
 """Quote one contract, solve for its fair fee, and sweep its parameters."""
 
 import itertools
-import logging
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from valuation.api.unstored import log_notes, run_file_caption
 from valuation.errors import InputError, RunError
-from valuation.inputs import RunFileLike
-from valuation.inputs.drafts import Draft
+from valuation.inputs import DateLike, RunFileLike, load_run_file
+from valuation.inputs.term_sheet import TermSheet
 from valuation.market import Market
 from valuation.pricers.results import OPTIONAL_MEASURES
 from valuation.risk import fair_fee as fees
@@ -32,6 +32,7 @@ def price(
     sweep: Mapping[str, Iterable[Any]] | None = None,
     fair_fee: bool = False,
     inforce: Any = None,
+    valuation_date: DateLike = None,
 ) -> pd.DataFrame:
     """Values and Greeks of one contract: one row, or one for each combination in `sweep`.
 
@@ -47,23 +48,29 @@ def price(
     if fair_fee and "rider_fee" in settings | points[0]:
         raise InputError("rider_fee is what a fair fee solves for, so it cannot also be set")
     if policy_id is None:
-        draft = Draft.of_new_policy(run_file, product, dict.fromkeys(points[0]) | settings)
+        if inforce is not None:
+            raise InputError("a new policy needs no inforce: name a policy, or leave it out")
+        names = dict.fromkeys(points[0]) | settings
+        sheet = TermSheet.of_new_policy(run_file, product, names, valuation_date)
+        sheet = sheet.with_settings(settings).with_default_base(swept=points[0])
     elif run_file is None or product is not None:
         raise InputError("a policy needs a run file, and has its own product")
     else:
-        draft = Draft.of_policy(run_file, policy_id, inforce)
-    draft = draft.with_settings(settings)
+        setup = load_run_file(run_file, inforce=inforce, valuation_date=valuation_date)
+        sheet = TermSheet.of_policy(setup, policy_id).with_settings(settings)
     # Every point is checked before any is priced.
-    contracts = [draft.with_settings(point).load() for point in points]
-    for note in dict.fromkeys(note for each in contracts for note in each.notes):
-        logging.getLogger("valuation").warning("Note: %s", note)
-    rows = [
-        {name: _label(value) for name, value in point.items()}
-        | _quote(contract.batch, contract.market, fair_fee)
-        for point, contract in zip(points, contracts, strict=True)
-    ]
-    frame = pd.DataFrame(rows)
-    return frame.drop(columns=[name for name in OPTIONAL_MEASURES if frame[name].isna().all()])
+    contracts = [sheet.with_settings(point).load() for point in points]
+    log_notes(note for each in contracts for note in each.notes)
+    quotes = pd.DataFrame([_quote(each.batch, each.market, fair_fee) for each in contracts])
+    axes = {
+        name: quotes.pop(name) if name in quotes else _labels([point[name] for point in points])
+        for name in points[0]
+    }
+    frame = pd.DataFrame(axes | dict(quotes.items()))
+    frame = frame.drop(columns=[name for name in OPTIONAL_MEASURES if frame[name].isna().all()])
+    if run_file is None or "valuation_date" in axes:
+        return frame
+    return run_file_caption(run_file, sheet.run["valuation_date"]).stamp(frame)
 
 
 def _points(sweep: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
@@ -74,8 +81,9 @@ def _points(sweep: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
-def _label(value: Any) -> Any:
-    return value if isinstance(value, int | float | np.number) else str(value)
+def _labels(values: list[Any]) -> list[Any]:
+    numeric = all(isinstance(value, int | float | np.number) for value in values)
+    return values if numeric else list(map(str, values))
 
 
 def _quote(batch: Batch, market: Market, fair: bool) -> dict[str, Any]:
@@ -97,7 +105,9 @@ def _quote(batch: Batch, market: Market, fair: bool) -> dict[str, Any]:
     if fee is None:
         absent = dict.fromkeys(["rider_fee", "fair_fee_bp", *MEASURES, *OPTIONAL_MEASURES], np.nan)
         return described | absent | {"note": NO_FAIR_FEE}
-    solved = {"rider_fee": fee, "fair_fee_bp": fee * 1e4}
+    # A fee on the base can add a state variable, and so change the method.
+    method = model.methods(policy.with_term("rider_fee", fee), market)[0]
+    solved = {"method": method, "rider_fee": fee, "fair_fee_bp": fee * 1e4}
     return described | solved | _figures(batch, market, fee) | {"note": ""}
 
 

@@ -3,22 +3,22 @@
 A frame's `attrs` hold its `run_id`, `valuation_date` and `notes`.
 """
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 
+from valuation.api.stores import StoreUrl, open_store
 from valuation.errors import InputError
 from valuation.outputs import Caption, write_file
 from valuation.store import queries, schema
 from valuation.store.database import Store
-from valuation.store.location import Location
 from valuation.store.queries import Filters, StoredRun
 from valuation.store.runs import delete_run
-
-StoreUrl = str | os.PathLike[str] | None
 
 _RUN_COLUMNS = pa.schema(
     {
@@ -39,7 +39,7 @@ _RUN_COLUMNS = pa.schema(
 
 
 def open_run(store: StoreUrl, run_id: str | None) -> tuple[Store, StoredRun]:
-    opened = Store.open(Location.choose(store))
+    opened = open_store(store)
     return opened, queries.find_run(opened, run_id)
 
 
@@ -63,7 +63,7 @@ def view_pages(
     if view != "runs":
         opened, run = open_run(store, run_id)
         return queries.stream_view(opened, run, view), caption_of(opened, run)
-    opened = Store.open(Location.choose(store))
+    opened = open_store(store)
     listed = (
         [queries.find_run(opened, run_id, complete=False)] if run_id else queries.list_runs(opened)
     )
@@ -147,18 +147,31 @@ def adds_up(view: str) -> bool:
 
 
 def delete_runs(*run_ids: str, keep: int | None = None, store: StoreUrl = None) -> list[str]:
-    """Delete the runs named, or else all complete runs but the `keep` that were completed last."""
+    """Delete the runs named, or else all complete runs but the `keep` that were completed last.
+
+    A run with a later valuation date than one of those is kept too.
+    """
     if bool(run_ids) == (keep is not None) or (keep or 0) < 0:
         raise InputError("name the runs to delete, or else say how many complete runs to keep")
-    opened = Store.open(Location.choose(store))
+    opened = open_store(store, to_delete=True)
     if keep is None:
         doomed = [queries.find_run(opened, each, complete=False).run_id for each in run_ids]
     else:
-        finished = [(r.finished_at, r.run_id) for r in queries.list_runs(opened) if r.finished_at]
-        doomed = [run_id for _, run_id in sorted(finished, reverse=True)[keep:]]
+        doomed = _all_but(keep, queries.list_runs(opened))
     for run_id in doomed:
         delete_run(opened, run_id)
     return doomed
+
+
+def _all_but(keep: int, runs: Sequence[StoredRun]) -> list[str]:
+    finished = [run for run in runs if run.finished_at]
+    finished.sort(key=lambda run: (run.finished_at, run.run_id), reverse=True)
+    earliest = min((run.valuation_date for run in finished[:keep]), default=date.max)
+    if spared := [run.run_id for run in finished[keep:] if run.valuation_date > earliest]:
+        logging.getLogger("valuation").warning(
+            "Note: also kept, as later than %s: %s", earliest, queries.listing(spared)
+        )
+    return [run.run_id for run in finished[keep:] if run.valuation_date <= earliest]
 
 
 def _names(by: str | Sequence[str]) -> list[str]:

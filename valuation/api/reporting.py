@@ -42,7 +42,7 @@ def write_report(
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"a report is an HTML file: end the name {path} in .html")
     opened, run = open_run(store, run_id)
-    movement = None
+    store, movement = opened.location, None
     if since is not None:
         from valuation.api.attributing import attribute
 

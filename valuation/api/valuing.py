@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from valuation.api.reading import StoreUrl, caption_of, run_totals
+from valuation.api.reading import caption_of, run_totals
+from valuation.api.stores import StoreUrl, locate
 from valuation.errors import InputError
-from valuation.inputs import RunFileLike, load_run_file, plan_inforce
+from valuation.inputs import DateLike, RunFileLike, load_run_file, plan_inforce
 from valuation.run.census import take_census
 from valuation.run.cluster.driver import open_cluster
 from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
 from valuation.run.job import new_run_id, notes, run_job
 from valuation.run.reserve_plan import plan_reserve
 from valuation.store.database import Store
-from valuation.store.location import Location
 from valuation.store.queries import StoredRun, find_run, stream_view
 
 if TYPE_CHECKING:
@@ -63,6 +63,7 @@ def value(
     run_file: RunFileLike,
     *,
     inforce: Any = None,
+    valuation_date: DateLike = None,
     store: StoreUrl = None,
     run_id: str | None = None,
     workers: int | None = None,
@@ -73,16 +74,17 @@ def value(
 ) -> RunSummary:
     """Value a book and store the results, as `valuation run` does.
 
-    `run_file` is a path, or a mapping with a run file's content; `inforce` is a pandas or Arrow
-    table to value in place of its own. The id of an unfinished run resumes it. Work goes to an
-    existing Dask `client`, to a `scheduler`, or else to `workers` local processes. `timeout` is the
-    seconds to wait for a scheduler, a worker or a database that has gone. `progress` is called with
-    the stage, the partitions done and their number.
+    `run_file` is a path, or a mapping with a run file's content. `inforce`, a path or a pandas or
+    Arrow table, and `valuation_date` replace its own. The id of an unfinished run resumes it.
+
+    Work goes to an existing Dask `client`, to a `scheduler`, or else to `workers` local processes.
+    `timeout` is the seconds to wait for a scheduler, a worker or a database that has gone.
+    `progress` is called with the stage, the partitions done and their number.
 
     Raises InputError if nothing was stored, and RunError if the run could not finish.
     """
-    setup = load_run_file(run_file, inforce=inforce)
-    location = Location.choose(store, setup.store)
+    setup = load_run_file(run_file, inforce=inforce, valuation_date=valuation_date)
+    location = locate(store, setup.store)
     with open_cluster(client=client, scheduler=scheduler, workers=workers, timeout=timeout) as on:
         opened, run_id = run_job(
             setup, location, on, run_id=run_id, timeout=timeout, progress=progress or _silent
@@ -102,17 +104,23 @@ def value(
 
 def _reserves(store: Store, run: StoredRun) -> pd.DataFrame:
     (page,) = stream_view(store, run, "reserves")
-    return page.drop_columns("run_id").to_pandas()
+    return caption_of(store, run).stamp(page.drop_columns("run_id").to_pandas())
 
 
 def _silent(stage: str, done: int, total: int) -> None:
     pass
 
 
-def check(run_file: RunFileLike, *, inforce: Any = None, store: StoreUrl = None) -> BookCheck:
+def check(
+    run_file: RunFileLike,
+    *,
+    inforce: Any = None,
+    valuation_date: DateLike = None,
+    store: StoreUrl = None,
+) -> BookCheck:
     """Validate the run file, every policy and the store. Nothing is priced or written."""
-    setup = load_run_file(run_file, inforce=inforce)
-    location = Location.choose(store, setup.store)
+    setup = load_run_file(run_file, inforce=inforce, valuation_date=valuation_date)
+    location = locate(store, setup.store)
     Store(location).require_usable()
     plan = plan_inforce(setup)
     reserve = plan_reserve(setup, plan)
@@ -164,7 +172,7 @@ def demo(
     summary = value(
         run_file, store=store, run_id=run_id, workers=workers, client=client, progress=progress
     )
-    write_report(Path(folder) / REPORT_FILE, store=store, run_id=run_id)
+    write_report(Path(folder) / REPORT_FILE, store=locate(store), run_id=run_id)
     return summary
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from valuation.api.unstored import log_notes, run_file_caption
 from valuation.errors import InputError, require_within
-from valuation.inputs import RunFileLike, load_run_file, plan_inforce, read_partition
+from valuation.inputs import DateLike, RunFileLike, load_run_file, plan_inforce, read_partition
 from valuation.risk.audit.sampling import sample_book
 from valuation.risk.audit.verification import compare
 
@@ -33,18 +34,22 @@ def verify(
     paths: int = 16_384,
     seed: int = 0,
     inforce: Any = None,
+    valuation_date: DateLike = None,
 ) -> Verification:
     """Price sampled policies as a run would, and again by simulating each model's dynamics.
 
     Every product is sampled. A doubtful or noisy policy is simulated again on 16 times `paths`.
-    `inforce` is a pandas or Arrow table to use in place of the run file's own.
+    `inforce` and `valuation_date` replace the run file's own, as in `value`.
     """
     for name, given in {"sample": sample, "paths": paths, "seed": seed}.items():
         require_within(name, given, *_LIMITS[name])
-    setup = load_run_file(run_file, inforce=inforce)
-    parts = (read_partition(setup, partition) for partition in plan_inforce(setup).partitions)
+    setup = load_run_file(run_file, inforce=inforce, valuation_date=valuation_date)
+    plan = plan_inforce(setup)
+    log_notes((*setup.notes, *plan.notes))
+    parts = (read_partition(setup, partition) for partition in plan.partitions)
     drawn = sample_book(parts, setup.market, sample, seed)
     if not drawn.batches:
         raise InputError(f"{setup.inforce}: every policy is rejected; `valuation check` says why")
     comparisons = compare(drawn.batches, setup.market, paths=paths, seed=seed)
+    run_file_caption(run_file, setup.valuation_date).stamp(comparisons)
     return Verification(comparisons, drawn.policies_read, drawn.policies_rejected)

@@ -3,6 +3,7 @@
 import errno
 import gc
 import io
+import logging
 import os
 import signal
 import sys
@@ -19,15 +20,33 @@ from valuation.urls import hide_secrets, hide_typed_secrets
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at Python's default, a fifth of start-up is collecting
 
 
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from valuation.cli.output import say
+
+        say(record.getMessage())
+
+
 class _Commands(TyperGroup):
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        """The list of commands wraps a `short_help`, where it would cut a `help` off."""
+        if command := super().get_command(ctx, cmd_name):
+            command.short_help = (command.help or "").partition("\n\n")[0]
+        return command
+
     def invoke(self, ctx: Any) -> Any:
-        """A usage error quotes the arguments, of which one may be the store's URL."""
+        """Shows what is logged. A usage error quotes the arguments, of which one may be a URL."""
+        logger, handler = logging.getLogger("valuation"), _Messages()
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
         try:
             return super().invoke(ctx)
         except Exception as error:  # its class is in click or in typer, by typer's version
             if isinstance(message := vars(error).get("message"), str):
                 vars(error)["message"] = hide_typed_secrets(message)
             raise
+        finally:
+            logger.removeHandler(handler)
 
 
 app = typer.Typer(

@@ -27,11 +27,18 @@ Store = Annotated[
     str | None,
     typer.Option(
         metavar="URL",
-        help="A SQLAlchemy URL, or a SQLite file. Default: VALUATION_STORE, then the run file's "
-        "store if the command takes a run file, then results.db.",
+        help="A SQLAlchemy URL, a SQLite file, or a run file, for the store that it names. "
+        "Default: VALUATION_STORE, then the run file's store if the command takes a run file, "
+        "then results.db.",
     ),
 ]
-RunId = Annotated[str | None, typer.Option(metavar="ID", help="Default: the latest complete run.")]
+RunId = Annotated[str | None, typer.Option(metavar="ID", help="Default: the run completed last.")]
+Inforce = Annotated[
+    str | None, typer.Option(metavar="PATH", help="In place of the run file's inforce.")
+]
+ValuationDate = Annotated[
+    str | None, typer.Option(metavar="YYYY-MM-DD", help="In place of the run file's date.")
+]
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: one a core.")
 ]
@@ -56,6 +63,11 @@ Where = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help="Keep one product or segment value; may be repeated."),
 ]
+
+
+def for_people(output_format: Format, output: Path | None) -> bool:
+    """Whether results go to the screen as a table, whose layout no program may rely on."""
+    return output is None and output_format is Format.table
 
 
 def filters(where: list[str] | None) -> dict[str, list[str]]:

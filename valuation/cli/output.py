@@ -1,6 +1,5 @@
 """Results go to stdout; progress and messages go to stderr."""
 
-import logging
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,8 +18,8 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from valuation.cli.options import Format
-from valuation.cli.tables import lay_out, printable, wrapped
+from valuation.cli.options import Format, for_people
+from valuation.cli.tables import lay_out, printable, record_lines, wrapped
 from valuation.outputs import Caption, arrow_pages, write_file, writer
 from valuation.outputs.columns import Total
 
@@ -56,15 +55,33 @@ def show(
     first `labels` columns, by default those before the first figure, head each part.
     """
     caption = caption or Caption.of(frame)
-    if output is not None or output_format is not Format.table:
+    if not for_people(output_format, output):
         chosen = None if output_format is Format.table else output_format
         save(arrow_pages(frame), chosen, output, total=total, caption=caption)
         return
-    width = screen_width()
-    if caption:
-        print(*wrapped(printable(str(caption)), width), "", sep="\n")
-    print(*lay_out(frame.drop(columns=list(hidden)), width, total, labels), sep="\n", flush=True)
+    print_caption(caption)
+    print_table(frame.drop(columns=list(hidden)), total=total, labels=labels)
     say_notes(caption.notes if caption else ())
+
+
+def print_caption(caption: Caption | None) -> None:
+    if caption:
+        print_text(str(caption))
+        print()
+
+
+def print_record(frame: pd.DataFrame) -> None:
+    """One row, with a line for each cell."""
+    print(*record_lines(frame, screen_width()), sep="\n", flush=True)
+
+
+def print_text(text: str) -> None:
+    print(*wrapped(printable(text), screen_width()), sep="\n", flush=True)
+
+
+def print_table(frame: pd.DataFrame, *, total: Total = False, labels: int | None = None) -> None:
+    """A further table under the same caption."""
+    print(*lay_out(frame, screen_width(), total, labels), sep="\n", flush=True)
 
 
 def save(
@@ -92,17 +109,9 @@ def say_notes(notes: Iterable[str]) -> None:
         say(f"Note: {note}")
 
 
-class _SayHandler(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage())
-
-
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """Yields `report(label, done, total)`: a bar on a terminal, and a few plain lines in a log.
-
-    Meanwhile the run's own messages are shown too.
-    """
+    """Yields `report(label, done, total)`: a bar on a terminal, and a few plain lines in a log."""
     console = Console(stderr=True)
     bar = Progress(
         TextColumn("{task.description}", markup=False),
@@ -128,12 +137,8 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
             logged[label] = step
             say(f"{label}: {done:,}/{total:,} partitions")
 
-    logger, handler = logging.getLogger("valuation"), _SayHandler()
-    logger.setLevel(logging.INFO)
-    logger.addHandler(handler)
     try:
         yield draw if console.is_terminal else log
     finally:
-        logger.removeHandler(handler)
         if tasks:
             bar.stop()

@@ -2,13 +2,16 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import valuation
 from valuation.cli import options
 from valuation.cli.options import Format
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 commands = typer.Typer()
 
@@ -79,7 +82,15 @@ def backtest(
     crash_month: Annotated[
         int | None, typer.Option(metavar="N", help="Every index falls from this month on.")
     ] = None,
-    crash_fall: Annotated[float, typer.Option(metavar="RATE", help="A month.")] = 0.15,
+    crash_fall: Annotated[float, typer.Option(metavar="RATE", help="The fall in a month.")] = 0.15,
+    crash_once: Annotated[
+        bool, typer.Option("--crash-once", help="Only that month falls, and the path then goes on.")
+    ] = False,
+    monthly: Annotated[
+        bool, typer.Option("--monthly", help="Print a row for each month before the summary.")
+    ] = False,
+    inforce: options.Inforce = None,
+    valuation_date: options.ValuationDate = None,
     plot: Annotated[Path, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file.")] = Path(
         "backtest.png"
     ),
@@ -96,12 +107,36 @@ def backtest(
         seed=seed,
         crash_month=crash_month,
         crash_fall=crash_fall,
+        crash_once=crash_once,
         plot=plot,
+        inforce=inforce,
+        valuation_date=valuation_date,
     )
-    show(months, output_format, output)
-    last = months.iloc[-1]
-    say(
-        f"At the end the liability is {last['liability']:z,.2f}. The self-financing hedge holds "
-        f"{last['self_financing']:z,.2f}, and the constrained one {last['constrained']:z,.2f}.\n"
-        f"Wrote {plot}"
-    )
+    if options.for_people(output_format, output):
+        _print_backtest(months, monthly=monthly)
+    else:
+        show(months, output_format, output)
+        error = months.attrs["summary"]["hedge_error"]
+        say(f"{months.attrs['path']}: the hedge error has a present value of {error:z,.2f}")
+    say(f"Wrote {plot}")
+
+
+def _print_backtest(months: "pd.DataFrame", *, monthly: bool) -> None:
+    import pandas as pd
+
+    from valuation.cli.output import print_caption, print_table, print_text
+    from valuation.outputs import Caption
+
+    print_caption(Caption.of(months))
+    if monthly:
+        print_table(months)
+        print()
+    print_text(f"{months.attrs['path']}, over {len(months) - 1:,} months")
+    print()
+    summary = months.attrs["summary"]
+    signs = {"claims": -1, "trading_cost": -1}
+    amounts = [signs.get(name, 1) * amount for name, amount in summary.items()]
+    names = [name.replace("_", " ") for name in summary]
+    print_table(pd.DataFrame({"": names, "present value": amounts}))
+    print()
+    print_text("An error is what is left after the last claim; below 0, the portfolio fell short.")

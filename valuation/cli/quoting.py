@@ -1,7 +1,7 @@
 """Commands that price a contract or a sample, and store nothing."""
 
 import tomllib
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +9,9 @@ import valuation
 from valuation.cli import options
 from valuation.cli.options import Format
 from valuation.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 commands = typer.Typer()
 
@@ -23,18 +26,31 @@ def verify(
         int, typer.Option(metavar="N", help="A doubtful or noisy policy gets 16 times more.")
     ] = 16_384,
     seed: Annotated[int, typer.Option(metavar="N", help="Of the sample and the paths.")] = 0,
+    inforce: options.Inforce = None,
+    valuation_date: options.ValuationDate = None,
     output_format: options.OutputFormat = Format.table,
     output: options.Output = None,
 ) -> None:
     """Price sampled policies again by simulation. Exits with 1 on a real disagreement."""
     from valuation.cli.output import say, show
 
-    found = valuation.verify(run_file, sample=sample, paths=paths, seed=seed)
+    found = valuation.verify(
+        run_file,
+        sample=sample,
+        paths=paths,
+        seed=seed,
+        inforce=inforce,
+        valuation_date=valuation_date,
+    )
     frame = found.comparisons
-    verdict = frame["agrees"].map({True: "yes", False: "NO"})
-    for_people = output is None and output_format is Format.table
-    empty = [name for name in ("upper_bound", "failure") if frame[name].isna().all()]
-    show(frame.assign(agrees=verdict) if for_people else frame, output_format, output, hidden=empty)
+    if options.for_people(output_format, output):
+        empty = [name for name in ("upper_bound", "failure") if frame[name].isna().all()]
+        verdict = frame["agrees"].map({True: "yes", False: "NO"})
+        first = ["policy_id", "measure"]
+        table = frame.assign(agrees=verdict)[first + [name for name in frame if name not in first]]
+        show(table, output_format, hidden=empty, labels=len(first))
+    else:
+        show(frame, output_format, output)
     if found.policies_rejected:
         say(f"Not sampled: {found.policies_rejected:,} rejected policies; see `valuation check`.")
     sampled = f"{frame['policy_id'].nunique():,} policies sampled from {found.policies_read:,}"
@@ -63,7 +79,9 @@ def price(
     term_years: Annotated[float | None, _setting("YEARS", "From issue to maturity.")] = None,
     issue_age: Annotated[float | None, _setting("AGE", "A new policy's is 50.")] = None,
     account_value: Annotated[float | None, _setting("A", "A new policy's is its base.")] = None,
-    benefit_base: Annotated[float | None, _setting("K", "A new policy's is 100.")] = None,
+    benefit_base: Annotated[
+        float | None, _setting("K", "A new policy's is its account, or 100.")
+    ] = None,
     rider_fee: Annotated[float | None, _setting("RATE", "0.01 is 1% a year.")] = None,
     rate: Annotated[float | None, _setting("RATE", "A flat zero curve.")] = None,
     volatility: Annotated[float | None, _setting("RATE", "Flat, for every index.")] = None,
@@ -73,7 +91,8 @@ def price(
             "--set",
             metavar="NAME=VALUE",
             help="A product term, an inforce column or a dotted key of the run file, such as "
-            "roll_up=0.02, mortality=table.csv, lapse=0.05; may be repeated.",
+            "roll_up=0.02, death_base.fee=0.002, 'withdrawal_rate={60=0.04,70=0.05}' or "
+            "mortality=table.csv; may be repeated.",
         ),
     ] = None,
     sweep: Annotated[
@@ -87,6 +106,8 @@ def price(
     fair_fee: Annotated[
         bool, typer.Option("--fair-fee", help="Solve for the rider fee at which fees equal cost.")
     ] = False,
+    inforce: options.Inforce = None,
+    valuation_date: options.ValuationDate = None,
     output_format: options.OutputFormat = Format.table,
     output: options.Output = None,
 ) -> None:
@@ -113,11 +134,34 @@ def price(
         settings=settings,
         sweep=axes,
         fair_fee=fair_fee,
+        inforce=inforce,
+        valuation_date=valuation_date,
     )
-    show(frame, output_format, output, hidden=("rider_fee", "note") if fair_fee else ())
+    if options.for_people(output_format, output):
+        _print_quotes(frame.drop(columns=["rider_fee", "note"] if fair_fee else []), list(axes))
+    else:
+        show(frame, output_format, output)
     if fair_fee and len(notes := frame["note"][frame["note"] != ""]):
         where = f" at {len(notes):,} of {len(frame):,} points" if axes else ""
         say(f"No fair fee{where}: {notes.iloc[0]}.")
+
+
+def _print_quotes(frame: "pd.DataFrame", axes: list[str]) -> None:
+    """What describes every point once, a line each, and then a table of what varies."""
+    from valuation.cli.output import print_caption, print_record, print_table
+    from valuation.outputs import Caption
+
+    print_caption(Caption.of(frame))
+    described = frame.columns[: frame.columns.get_loc("guarantee_cost")]
+    fixed = [
+        name
+        for name in described
+        if name not in (*axes, "fair_fee_bp") and frame[name].nunique() == 1
+    ]
+    print_record(frame[fixed][:1] if axes else frame)
+    if axes:
+        print()
+        print_table(frame.drop(columns=fixed), labels=len(axes))
 
 
 def _pairs(flag: str, given: list[str] | None) -> list[tuple[str, str]]:

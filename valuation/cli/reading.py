@@ -2,13 +2,16 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import valuation
 from valuation.cli import options
 from valuation.cli.options import SIZE_COLUMNS, Format
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 commands = typer.Typer()
 
@@ -30,8 +33,20 @@ def runs(
     """List the runs in the store, the newest first."""
     from valuation.cli.output import show
 
-    hidden = ("finished_at", "package_version", "error")
-    show(valuation.runs(store=store), output_format, output, hidden=hidden, labels=1)
+    frame = valuation.runs(store=store)
+    if options.for_people(output_format, output):
+        frame = _briefly(frame)
+    show(frame, output_format, output, labels=1)
+
+
+def _briefly(runs: "pd.DataFrame") -> "pd.DataFrame":
+    done = " " + runs["partitions_done"].astype(str) + "/" + runs["partitions"].astype(str)
+    return runs[["run_id", "valuation_date"]].assign(
+        status=runs["status"] + done.where(runs["status"] != "complete", ""),
+        valued=runs["policies_valued"],
+        rejected=runs["policies_rejected"],
+        started_utc=runs["started_at"].dt.strftime("%Y-%m-%d %H:%M"),
+    )
 
 
 @commands.command()
@@ -106,7 +121,10 @@ def delete(
     keep: Annotated[
         int | None,
         typer.Option(
-            min=0, metavar="N", help="Instead, delete all but the N latest complete runs."
+            min=0,
+            metavar="N",
+            help="Instead, keep the N runs completed last, and any with a later valuation date "
+            "than one of them, and delete the other complete runs.",
         ),
     ] = None,
     store: options.Store = None,

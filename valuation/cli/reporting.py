@@ -26,19 +26,23 @@ def report(
     ] = None,
 ) -> None:
     """Write a run's report: one HTML file that needs no network."""
-    from valuation.cli.output import progress_bar, say
+    from valuation.api.reading import caption_of, open_run
+    from valuation.cli.output import progress_bar, say, say_notes
 
+    opened, run = open_run(store, run_id)
     try:
         with progress_bar() as progress:
             path = valuation.write_report(
                 output,
                 since=since,
-                store=store,
-                run_id=run_id,
+                store=opened.location,
+                run_id=run.run_id,
                 workers=workers,
                 scheduler=scheduler,
                 progress=progress,
             )
     except KeyboardInterrupt:
         raise valuation.RunError("interrupted") from None
-    say(f"Wrote {path}")
+    caption = caption_of(opened, run)
+    say(f"Wrote {path}\n{caption}")
+    say_notes(caption.notes)

@@ -58,6 +58,10 @@ def lay_out(
         yield from _record_lines(table, width)
 
 
+def record_lines(frame: pd.DataFrame, width: int) -> Iterator[str]:
+    return _record_lines([_column(values, None, first=False) for _, values in frame.items()], width)
+
+
 def _column(values: pd.Series, foot: pd.Series | None, *, first: bool) -> _Column:
     cell = _cell_format(values)
     cells = ["" if pd.isna(value) else cell(value) for value in values]

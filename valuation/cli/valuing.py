@@ -1,5 +1,6 @@
 """Commands that check and value a book."""
 
+import shlex
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +13,7 @@ from valuation.cli import options
 from valuation.cli.options import REJECTED_POLICIES, SIZE_COLUMNS, Format
 from valuation.run.cluster.processes import start_fork_server
 from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
+from valuation.urls import meant_as_url
 
 if TYPE_CHECKING:
     from valuation.run.job import Progress
@@ -39,6 +41,7 @@ def demo(
             folder, policies=policies, mix=mix, store=store, workers=workers, progress=progress
         ),
         output_format,
+        store,
     )
     from valuation.cli.output import say  # only now, or the workers would start later
 
@@ -57,18 +60,21 @@ def init(folder: Annotated[Path, typer.Argument(metavar="FOLDER")]) -> None:
 @commands.command()
 def check(
     run_file: options.RunFile,
+    inforce: options.Inforce = None,
+    valuation_date: options.ValuationDate = None,
     store: options.Store = None,
     output_format: options.OutputFormat = Format.table,
 ) -> None:
     """Validate everything and say what a run would do, without pricing."""
-    from valuation.cli.output import say, show
+    from valuation.api.unstored import run_file_caption
+    from valuation.cli.output import say, say_notes, show
 
-    found = valuation.check(run_file, store=store)
+    found = valuation.check(run_file, inforce=inforce, valuation_date=valuation_date, store=store)
     for reading in found.readings:
         say(reading)
-    for note in found.notes:
-        say(f"Note: {note}")
-    show(found.methods, output_format, total=True)
+    say_notes(found.notes)
+    caption = run_file_caption(run_file, found.valuation_date)
+    show(found.methods, output_format, total=True, caption=caption)
     say(
         f"{found.policies_read:,} policies read at {found.valuation_date}: a run would value "
         f"{found.policies_read - found.policies_rejected:,} and reject "
@@ -86,6 +92,8 @@ def check(
 @commands.command()
 def run(
     run_file: options.RunFile,
+    inforce: options.Inforce = None,
+    valuation_date: options.ValuationDate = None,
     store: options.Store = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -101,6 +109,8 @@ def run(
     _value(
         lambda progress: valuation.value(
             run_file,
+            inforce=inforce,
+            valuation_date=valuation_date,
             store=store,
             run_id=run_id,
             workers=workers,
@@ -109,13 +119,17 @@ def run(
             progress=progress,
         ),
         output_format,
+        store or run_file,
     )
 
 
-def _value(job: Callable[["Progress"], "valuation.RunSummary"], output_format: Format) -> None:
+def _value(
+    job: Callable[["Progress"], "valuation.RunSummary"], output_format: Format, store: str | None
+) -> None:
+    """`store` is what another command would be given to find the results."""
     started = time.perf_counter()
     try:
-        from valuation.cli.output import progress_bar, say, show
+        from valuation.cli.output import print_table, progress_bar, say, show
 
         with progress_bar() as progress:
             summary = job(progress)
@@ -124,13 +138,23 @@ def _value(job: Callable[["Progress"], "valuation.RunSummary"], output_format: F
     show(summary.totals, output_format, total=True, hidden=SIZE_COLUMNS)
     if summary.reserves is not None and output_format is Format.table:
         print()
-        show(summary.reserves, output_format)
+        print_table(summary.reserves)
     say(
         f"Run {summary.run_id} is complete: {summary.policies_valued:,} policies valued and "
         f"{summary.policies_rejected:,} rejected, in {time.perf_counter() - started:.1f} s"
     )
+    flags = _store_flag(summary.store, store)
     if summary.policies_rejected:
-        say(
-            "For the reasons: valuation export --view rejected_policies, with this store and run id"
-        )
+        flags += f" --run-id {shlex.quote(summary.run_id)}"
+        say(f"For the reasons: valuation export --view rejected_policies{flags}")
         raise typer.Exit(REJECTED_POLICIES)
+    if flags:
+        say(f"To read it: valuation greeks{flags}")
+
+
+def _store_flag(used: str, store: str | None) -> str:
+    from valuation.api.stores import locate
+
+    if store is None or used == str(locate(None)):
+        return ""
+    return f" --store {shlex.quote(used if meant_as_url(store) else store)}"

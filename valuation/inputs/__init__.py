@@ -5,12 +5,19 @@ from valuation.inputs.inforce.lookup import RawPolicy, read_raw_policy
 from valuation.inputs.inforce.partition import Partition
 from valuation.inputs.inforce.plan import Plan, plan_inforce
 from valuation.inputs.inforce.read import read_partition
-from valuation.inputs.runfile.load import RunFileLike, load_run_file, setup_from_json, setup_to_json
+from valuation.inputs.runfile.load import (
+    DateLike,
+    RunFileLike,
+    load_run_file,
+    setup_from_json,
+    setup_to_json,
+)
 from valuation.inputs.runfile.schema import run_file_schema
 from valuation.inputs.scenarios import ScenarioSet, open_scenarios
 from valuation.inputs.setup import Setup
 
 __all__ = [
+    "DateLike",
     "Partition",
     "Plan",
     "RawPolicy",

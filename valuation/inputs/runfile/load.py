@@ -7,10 +7,11 @@ import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
 from pydantic import ValidationError
 
 from valuation.errors import InputError
@@ -28,22 +29,26 @@ from valuation.inputs.runfile.schema import MarketTable, RunFile
 from valuation.inputs.setup import IN_MEMORY, Setup, Source
 from valuation.inputs.shocks import build_shocks, read_shocks
 from valuation.inputs.tables.encodings import decode
+from valuation.inputs.tables.frames import arrow_table
 from valuation.market import Market
 from valuation.risk.shocks import Shocks
 from valuation.urls import meant_as_url
 
 RunFileLike = str | os.PathLike[str] | Mapping[str, Any]  # a path, or a run file's content
+DateLike = date | str | None  # text is YYYY-MM-DD
 
 _CONTAINERS = (Mapping, list, tuple)
 _TOO_DEEP = f"tables and lists are nested deeper than the limit of {limits.MAX_NESTING} levels"
 _SQLITE_PATH = re.compile(r"(sqlite(?:\+\w+)?:///)(?!:memory:|file:)([^?]+)(.*)")
 
 
-def load_run_file(run_file: RunFileLike, *, inforce: Any = None) -> Setup:
+def load_run_file(
+    run_file: RunFileLike, *, inforce: Any = None, valuation_date: DateLike = None
+) -> Setup:
     """Reads and checks a run file and the small files that it names. Raises InputError.
 
     A mapping stands for the file's content, with paths relative to the working directory.
-    `inforce` is a pandas or Arrow table to use in place of the run file's own.
+    `inforce`, a path or a pandas or Arrow table, and `valuation_date` replace the run file's own.
     """
     if isinstance(run_file, Mapping):
         subject, files, content = "the run file", _Files(str(Path.cwd())), run_file
@@ -56,9 +61,35 @@ def load_run_file(run_file: RunFileLike, *, inforce: Any = None) -> Setup:
             location
         )
     _require_shallow(subject, content)
-    setup = _build(subject, content, files, inforce)
+    redated = {} if valuation_date is None else {"valuation_date": _date(valuation_date)}
+    setup = _build(subject, {**content, **redated}, files, inforce)
     refuse(subject, _inforce_problems(setup))
+    if (own := str(content.get("valuation_date", setup.valuation_date))) != str(
+        setup.valuation_date
+    ):
+        note = (
+            f"valued at {setup.valuation_date}, though {subject} is dated {own}: "
+            "see that its rates and volatilities are those of the new date"
+        )
+        setup = replace(
+            setup, notes=(note, *setup.notes), reading_notes=(note, *setup.reading_notes)
+        )
     return setup
+
+
+def named_store(run_file: str | os.PathLike[str]) -> str | None:
+    """A run file's `store`, for which nothing else in it need be right."""
+    location = locations.resolve(".", os.fspath(run_file))
+    store = _parse(location).get("store")
+    files = _Files(locations.folder_of(location))
+    return _resolved_store(store, files) if isinstance(store, str) else None
+
+
+def _date(given: date | str) -> date:
+    try:
+        return date.fromisoformat(str(given)[:10] if isinstance(given, date) else str(given))
+    except ValueError:
+        raise InputError(f"the valuation date {given} is not a date, such as 2025-12-31") from None
 
 
 def setup_to_json(setup: Setup) -> str:
@@ -126,6 +157,8 @@ def _require_shallow(subject: str, content: Mapping[str, Any]) -> None:
 
 
 def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any) -> Setup:
+    if isinstance(inforce, str | os.PathLike):
+        content, inforce = {**content, "inforce": locations.resolve(".", os.fspath(inforce))}, None
     try:
         run = RunFile.model_validate(dict(content))
     except ValidationError as error:
@@ -166,7 +199,7 @@ def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any
         notes=tuple(dict.fromkeys(notes)),
         reading_notes=reading_notes,
         readings=readings,
-        source=Source(run.inforce, None if inforce is None else _arrow_table(inforce)),
+        source=Source(run.inforce, None if inforce is None else arrow_table(inforce)),
         funds=funds,
         columns=run.columns,
         format=run.format,
@@ -230,17 +263,20 @@ def _floored_shocks(shocks: Shocks, market: Market) -> Iterator[str]:
                 yield f"the {subject} {index} a negative {what}, taken as 0"
 
 
-def _with_paths_resolved(run: RunFile, files: _Files, *, keep_inforce: bool) -> RunFile:
-    store = run.store
+def _resolved_store(store: str | None, files: _Files) -> str | None:
     if store and not meant_as_url(store):
         store = f"sqlite:///{store}"
     if store and (match := _SQLITE_PATH.fullmatch(store)) and not locations.is_url(files.folder):
         store = match[1] + files.resolve(match[2]) + match[3]
+    return store
+
+
+def _with_paths_resolved(run: RunFile, files: _Files, *, keep_inforce: bool) -> RunFile:
     paths = {
         "inforce": _each_path(run.inforce if keep_inforce else None, files.resolve),
         "scenarios": _each_path(run.scenarios, files.resolve),
     }
-    return run.model_copy(update=paths | {"store": store})
+    return run.model_copy(update=paths | {"store": _resolved_store(run.store, files)})
 
 
 def _each_path(paths: str | dict[str, str] | None, change: Any) -> str | dict[str, str] | None:
@@ -256,26 +292,6 @@ def _without_secrets(run: RunFile) -> dict[str, Any]:
         for key in ("inforce", "scenarios")
         if key in configuration
     }
-
-
-def _arrow_table(inforce: Any) -> pa.Table:
-    if hasattr(inforce, "reset_index"):  # pandas
-        frame = inforce.reset_index() if any(inforce.index.names) else inforce
-        columns = [_arrow_column(column) for _, column in frame.items()]
-        return pa.table(columns, names=[str(name) for name in frame.columns])
-    try:
-        return pa.table(inforce)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"inforce must be a pandas or Arrow table, not {type(inforce).__name__}"
-        ) from None
-
-
-def _arrow_column(column: Any) -> pa.Array:
-    try:
-        return pa.array(column, from_pandas=True)
-    except (pa.ArrowException, OverflowError):  # cells of several types are read as text is
-        return pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
 
 
 def _inforce_problems(setup: Setup) -> list[str]:

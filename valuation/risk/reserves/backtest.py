@@ -16,10 +16,10 @@ from valuation.risk.reserves.settings import ReserveSettings
 _ONLY = np.zeros(1, dtype=np.int64)
 
 
-def crashed(paths: Paths, first_month: int, fall: float) -> Paths:
-    """Every index loses `fall` in `first_month`, counted from 1, and in each month after it."""
+def crashed(paths: Paths, first_month: int, fall: float, *, once: bool = False) -> Paths:
+    """Every index loses `fall` in `first_month`, counted from 1, and unless `once` ever after."""
     factors = paths.factors.copy()
-    factors[:, first_month - 1 :] = 1 - fall
+    factors[:, first_month - 1 : first_month if once else None] = 1 - fall
     return replace(paths, factors=factors)
 
 

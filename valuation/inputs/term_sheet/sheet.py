@@ -1,10 +1,7 @@
-"""One contract to quote: a run file and one inforce row, which named settings can change.
-
-It is read by the same code as a book, so it meets the same checks.
-"""
+"""A term sheet is read by the same code as a book, so it meets the same checks."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,21 +11,22 @@ import pyarrow as pa
 from valuation.contracts import Policies
 from valuation.errors import InputError
 from valuation.inputs import (
+    DateLike,
     RunFileLike,
+    Setup,
     limits,
     load_run_file,
     plan_inforce,
     read_partition,
     read_raw_policy,
 )
-from valuation.inputs.columns import ALTERNATIVES, INFORCE
 from valuation.inputs.names import listed, suggestion
 from valuation.inputs.runfile.schema import ProductTable
+from valuation.inputs.term_sheet.settings import OWN, TABLES, apply_setting, product_of
 from valuation.market import Market
 from valuation.pricers.model import Model
 from valuation.risk.book import Batch
 
-_OWN = "contract"  # names the product, fund and bases that no run file gave
 _SIZE, _ISSUE_AGE = 100.0, 50.0
 # Only spans of time matter to a contract without a run file, so any fixed date will do.
 _BARE_RUN_FILE = {
@@ -37,10 +35,11 @@ _BARE_RUN_FILE = {
     "funds": {"equity_fund": {"weights": {"equity": 1.0}}},
     "products": {},
 }
-_TABLES = ("market", "funds", "mortality", "lapse", "models")
+_OWN_DEATH_RULES = (
+    "with a key of death_base set, the death base no longer follows the product's roll-up or "
+    "ratchet: set death_base.roll_up and death_base.ratchet to keep them"
+)
 _CHOSEN_BY = {"mortality": "mortality", "lapse": "lapse", "models": "model"}
-_COLUMNS = [name for name in INFORCE if name not in ("policy_id", "product", "policy_count")]
-_EITHER = ALTERNATIVES | {second: first for first, second in ALTERNATIVES.items()}
 
 
 class Contract(NamedTuple):
@@ -50,17 +49,16 @@ class Contract(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Draft:
+class TermSheet:
     run: dict[str, Any]  # with one product
     row: dict[str, Any]  # by our column names
     account: float | None = None  # replaces the row's, and keeps its mix of funds
     changed: tuple[str, ...] = ()
     has_market: bool = True  # False without a run file
-    notes: tuple[str, ...] = ()  # on the files that `run` has written out
+    notes: tuple[str, ...] = ()
 
     @classmethod
-    def of_policy(cls, run_file: RunFileLike, policy_id: str, inforce: Any) -> "Draft":
-        setup = load_run_file(run_file, inforce=inforce)
+    def of_policy(cls, setup: Setup, policy_id: str) -> "TermSheet":
         raw = read_raw_policy(setup, plan_inforce(setup), policy_id)
         book = read_partition(setup, raw.partition)
         products = [batch.product.name for batch in book.batches if raw.row in batch.rows]
@@ -75,21 +73,27 @@ class Draft:
 
     @classmethod
     def of_new_policy(
-        cls, run_file: RunFileLike | None, product: str | None, settings: Mapping[str, Any]
-    ) -> "Draft":
-        """Issued on the valuation date. Unless set, its base is 100 and its account is its base.
+        cls,
+        run_file: RunFileLike | None,
+        product: str | None,
+        settings: Mapping[str, Any],
+        valuation_date: DateLike = None,
+    ) -> "TermSheet":
+        """Issued on the valuation date. Unless set, its account is its base.
 
         `settings` are only looked at here, for their names.
         """
         run: dict[str, Any] = _BARE_RUN_FILE
         notes: tuple[str, ...] = ()
-        if run_file is not None:
+        if run_file is None:
+            run = run | {"valuation_date": valuation_date or run["valuation_date"]}
+        else:
             # The book is not needed, and a product may leave these rates to its policies.
             no_book = pa.table({"withdrawal_rate": [0.0], "guaranteed_annuity_rate": [0.0]})
-            setup = load_run_file(run_file, inforce=no_book)
+            setup = load_run_file(run_file, inforce=no_book, valuation_date=valuation_date)
             run, notes = setup.configuration, setup.reading_notes
         run = _one_product(run, _chosen_product(run["products"], product, "benefits" in settings))
-        row = {"policy_id": _OWN, "product": next(iter(run["products"])), "sex": "M"}
+        row = {"policy_id": OWN, "product": next(iter(run["products"])), "sex": "M"}
         row |= {"issue_age": _ISSUE_AGE, "term_years": None, "fund": None}
         return cls(
             run,
@@ -98,20 +102,33 @@ class Draft:
             notes=notes,
         )
 
-    def with_settings(self, settings: Mapping[str, Any]) -> "Draft":
-        draft = replace(
-            self,
-            run=copy.deepcopy(self.run),
-            row=dict(self.row),
-            changed=(*self.changed, *settings),
-        )
-        for name, value in settings.items():
+    def with_settings(self, settings: Mapping[str, Any]) -> "TermSheet":
+        run, row, account = copy.deepcopy(self.run), dict(self.row), self.account
+        # A table is set before the keys within it.
+        for name, value in sorted(settings.items(), key=lambda setting: setting[0].count(".")):
             value = value.item() if isinstance(value, np.generic) else value
             if name == "account_value":
-                draft = replace(draft, account=_amount(name, value))
+                account = _amount(name, value)
             else:
-                draft._set(name, value)
-        return draft
+                apply_setting(run, row, name, value)
+        notes = self.notes
+        begun = "death_base" in product_of(run).keys() - self._product.keys() - settings.keys()
+        if begun and (self._product.get("roll_up") or self._product.get("ratchet")):
+            notes += (_OWN_DEATH_RULES,)
+        changed = (*self.changed, *settings)
+        return replace(self, run=run, row=row, account=account, changed=changed, notes=notes)
+
+    def with_default_base(self, swept: Collection[str]) -> "TermSheet":
+        """A new policy's base is its account, or 100. A sweep of the account leaves it still."""
+        if "benefit_base" in (*self.changed, *swept):
+            return self
+        funds = self.run.get("funds", {})
+        amounts = [_amount(fund, self.row[fund]) for fund in funds if fund in self.row]
+        base = (sum(amounts) if self.account is None else self.account) or _SIZE
+        notes = self.notes
+        if {"account_value", *funds}.intersection(swept):
+            notes += (f"the base is {base:,.10g} at every point; to change it, set benefit_base",)
+        return replace(self, row=self.row | {"benefit_base": base}, notes=notes)
 
     def load(self) -> Contract:
         self._require_changes_in_use()
@@ -121,7 +138,7 @@ class Draft:
             return self._to_last_withdrawal()._load()
         return self._load()
 
-    def _to_last_withdrawal(self) -> "Draft":
+    def _to_last_withdrawal(self) -> "TermSheet":
         """With a term that ends in the year after the balance is used up."""
         soon = str(np.datetime64(str(self.run["valuation_date"])) + np.timedelta64(31, "D"))
         policy = self.with_settings({"maturity_date": soon})._load().batch.policies
@@ -147,56 +164,7 @@ class Draft:
 
     @property
     def _product(self) -> dict[str, Any]:
-        return next(iter(self.run["products"].values()))
-
-    def _set(self, name: str, value: Any) -> None:
-        funds, market = self.run.get("funds", {}), self.run["market"]
-        if name in ProductTable.model_fields:
-            self.row.pop(name, None)
-            self._product[name] = self._product_value(name, value)
-        elif name in _COLUMNS or name in funds:
-            replaced = {"fund": [*funds], **dict.fromkeys(funds, ("account_value", "fund"))}
-            for other in replaced.get(name, [_EITHER.get(name, name)]):
-                if self.row.pop(other, None) is not None and other in funds:
-                    raise InputError(f"fund: this policy holds amounts; set {listed(funds)}")
-            self.row[name] = value
-        elif name == "rate":
-            market["zero_rates"] = value
-        elif name == "volatility":
-            market["volatility"] = dict.fromkeys(market.get("volatility", ()), value)
-        elif name == "valuation_date" or ("." in name and name.split(".")[0] in _TABLES):
-            self._set_key(name, value)
-        else:
-            known = ["rate", "volatility", *ProductTable.model_fields, *_COLUMNS, *funds]
-            known += _keys({table: self.run.get(table, {}) for table in ("market", "models")})
-            raise InputError(f"{name} is not a setting; {suggestion(name, known)}")
-
-    def _product_value(self, name: str, value: Any) -> Any:
-        if name == "benefits" and isinstance(value, str):
-            return [benefit.strip() for benefit in value.split(",")]
-        if name == "lapse" and not isinstance(value, str | None):
-            basis: dict[str, Any] = {"by_policy_year": np.atleast_1d(value).tolist()}
-        elif name == "mortality" and "." in str(value) and value not in self.run.get(name, {}):
-            basis = {"file": str(value)}
-        else:
-            return value
-        self.run.setdefault(name, {})[_OWN] = basis
-        return _OWN
-
-    def _set_key(self, name: str, value: Any) -> None:
-        *tables, key = name.split(".")
-        # Any name is valid in these tables, so a misspelt one would change nothing.
-        indices, funds = self.run["market"].get("volatility", {}), self.run.get("funds", {})
-        for prefix, known in {"market.volatility.": indices, "funds.": funds}.items():
-            entry = name.removeprefix(prefix).split(".")[0]
-            if name.startswith(prefix) and entry not in known:
-                raise InputError(f"{name}: there is no {entry}; {suggestion(entry, known)}")
-        table = self.run
-        for each in tables:
-            table = table.setdefault(each, {})
-            if not isinstance(table, dict):
-                raise InputError(f"{name}: {each} is one value, not a table")
-        table[key] = value
+        return product_of(self.run)
 
     def _require_market_in_use(self, model: Model) -> None:
         missing = []
@@ -257,21 +225,12 @@ def _chosen_product(products: Mapping[str, Any], name: str | None, has_benefits:
     if not has_benefits:
         choices = f"a policy, a product ({listed(products)}) or " if products else ""
         raise InputError(f"say what to price: {choices}benefits, such as maturity,death")
-    return _OWN
+    return OWN
 
 
 def _one_product(run: Mapping[str, Any], product: str) -> dict[str, Any]:
-    kept = {key: run[key] for key in ("valuation_date", *_TABLES) if key in run}
+    kept = {key: run[key] for key in ("valuation_date", *TABLES) if key in run}
     return kept | {"products": {product: run["products"].get(product, {})}}
-
-
-def _keys(table: Mapping[str, Any]) -> list[str]:
-    """The dotted name of every value in a table."""
-    return [
-        f"{key}.{inner}" if inner else key
-        for key, value in table.items()
-        for inner in (_keys(value) if isinstance(value, Mapping) else [""])
-    ]
 
 
 def _amount(name: str, value: Any) -> float:
