@@ -11,6 +11,7 @@ from valuation.errors import InputError, RunError, ValuationError
 
 if TYPE_CHECKING:
     from valuation.api.attributing import attribute
+    from valuation.api.calibrating import Calibration, calibrate
     from valuation.api.explaining import explain
     from valuation.api.projecting import backtest, scenarios
     from valuation.api.quoting import price
@@ -25,6 +26,7 @@ _HOMES = {
     "projecting": ("backtest", "scenarios"),
     "quoting": ("price",),
     "attributing": ("attribute",),
+    "calibrating": ("Calibration", "calibrate"),
     "explaining": ("explain",),
     "reporting": ("write_report",),
     "verifying": ("Verification", "verify"),
@@ -33,6 +35,7 @@ _HOMES = {
 
 __all__ = [
     "BookCheck",
+    "Calibration",
     "InputError",
     "RunError",
     "RunSummary",
@@ -40,6 +43,7 @@ __all__ = [
     "Verification",
     "attribute",
     "backtest",
+    "calibrate",
     "check",
     "delete_runs",
     "demo",

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from valuation.cli import explaining, projecting, quoting, reading, reporting, valuing
+from valuation.cli import calibrating, explaining, projecting, quoting, reading, reporting, valuing
 from valuation.cli.options import BAD_INPUT, FAILED
 from valuation.errors import InputError, RunError, ValuationError
 from valuation.urls import hide_secrets, hide_typed_secrets
@@ -58,7 +58,7 @@ app = typer.Typer(
     epilog="Exit status: 0 every policy valued, 1 the run failed, 2 bad usage or input, "
     "3 finished with rejected policies.",
 )
-for group in (valuing, quoting, reading, reporting, explaining, projecting):
+for group in (valuing, quoting, reading, reporting, explaining, projecting, calibrating):
     app.add_typer(group.commands)
 
 
