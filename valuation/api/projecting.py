@@ -23,8 +23,9 @@ from valuation.inputs import (
     read_partition,
 )
 from valuation.inputs.names import listed, suggestion
+from valuation.inputs.short_rates import one_short_rate
 from valuation.inputs.term_sheet import TermSheet
-from valuation.market import Market, VolatilityCurve, ZeroCurve
+from valuation.market import Market, ShortRate, VolatilityCurve, ZeroCurve
 from valuation.numerics.arrays import Floats
 from valuation.outputs import write_file
 from valuation.risk.book import Batch
@@ -49,22 +50,25 @@ def scenarios(
     months: int | None = None,
     seed: int = 0,
     equity: str | None = None,
+    model: str | None = None,
     output: File | None = None,
 ) -> pd.DataFrame | None:
     """Seeded paths of the run file's indices: a table, or None if they are written to `output`.
 
-    `kind` is `two-regime` or `risk-neutral`. `months` is by default what the book needs. `equity`
-    is the index that follows the Academy's two-regime calibration; by default, the one whose
-    volatility is nearest to it. Without a run file there is one index, `equity`, for 360 months.
+    `kind` is `two-regime`, `risk-neutral`, or `hull-white`, which is risk-neutral with the short
+    rate of the run file's `model`. `months` is by default what the book needs. `equity` is the
+    index that follows the Academy's two-regime calibration; by default, the one whose volatility
+    is nearest to it. Without a run file there is one index, `equity`, for 360 months.
     """
     if kind not in generators.KINDS:
         raise InputError(f"there is no kind {kind!r}; {suggestion(kind, generators.KINDS)}")
-    if run_file is None and kind == generators.RISK_NEUTRAL:
-        raise InputError("risk-neutral paths need a run file, for its curve and volatilities")
+    if run_file is None and kind != generators.TWO_REGIME:
+        raise InputError(f"{kind} paths need a run file, for its curve and volatilities")
     setup = None if run_file is None else load_run_file(run_file)
     market = setup.market if setup else _ONE_INDEX
     if not market.indices:
         raise InputError("the run file has no index: give one under [market.volatility]")
+    rate = _short_rate(setup, kind, model)
     if months is None:
         months = _months_of_book(setup) if setup else _MONTHS_WITHOUT_A_BOOK
     require_within("paths", paths, 1, limits.MAX_SCENARIOS)
@@ -72,13 +76,26 @@ def scenarios(
     require_within("seed", seed, 0, 2**63 - 1)
     place = _equity_index(market, equity) if kind == generators.TWO_REGIME else 0
     drawn = generators.generate(
-        market, kind, scenarios=paths, months=months, seed=seed, equity=place
+        market, kind, scenarios=paths, months=months, seed=seed, equity=place, rate=rate
     )
     pages = (_long_table(page, market) for page in drawn)
     if output is None:
         return pa.concat_tables(pages).to_pandas()
     write_file(pages, Path(output))
     return None
+
+
+def _short_rate(setup: Setup | None, kind: str, model: str | None) -> ShortRate:
+    if setup and kind == generators.HULL_WHITE:
+        if found := one_short_rate(setup, model):
+            return found[1]
+        raise InputError(
+            f'{kind} paths need a model with kind = "hull_white" in the run file; '
+            "`valuation calibrate` prints one"
+        )
+    if model is not None:
+        raise InputError(f"{kind} paths have no short rate, so they take no model")
+    return generators.NO_RANDOM_RATE
 
 
 def _months_of_book(setup: Setup) -> int:
@@ -111,7 +128,8 @@ def _long_table(paths: Paths, market: Market) -> pa.Table:
         "month": np.tile(np.arange(1, months + 1), count),
     }
     columns = paths.factors.reshape(count * months, -1).T
-    return pa.table(keys | dict(zip(market.indices, columns, strict=True)))
+    rates = {} if paths.short_rate is None else {"short_rate": paths.short_rate.ravel()}
+    return pa.table(keys | dict(zip(market.indices, columns, strict=True)) | rates)
 
 
 def backtest(

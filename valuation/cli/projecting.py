@@ -23,7 +23,7 @@ def scenarios(
         typer.Argument(metavar="[RUN.toml]", help="Without one, there is one index: equity."),
     ] = None,
     kind: Annotated[
-        str, typer.Option("--kind", metavar="KIND", help="two-regime or risk-neutral.")
+        str, typer.Option("--kind", metavar="KIND", help="two-regime, risk-neutral or hull-white.")
     ] = "two-regime",
     paths: Annotated[int, typer.Option(metavar="N", help="How many scenarios.")] = 1000,
     months: Annotated[
@@ -38,6 +38,10 @@ def scenarios(
             "volatility is nearest to it.",
         ),
     ] = None,
+    model: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The hull_white model, if the run file has several."),
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -49,12 +53,23 @@ def scenarios(
 ) -> None:
     """Generate monthly paths of the run file's indices."""
     from valuation.cli.output import say
+    from valuation.inputs import load_run_file
+    from valuation.inputs.short_rates import short_rates
 
     output = output or _new_scenario_file(run_file)
     valuation.scenarios(
-        run_file, kind=kind, paths=paths, months=months, seed=seed, equity=equity, output=output
+        run_file,
+        kind=kind,
+        paths=paths,
+        months=months,
+        seed=seed,
+        equity=equity,
+        model=model,
+        output=output,
     )
     say(f"Wrote {paths:,} {kind} scenarios to {output}")
+    if run_file and kind == "risk-neutral" and short_rates(load_run_file(run_file)):
+        say("Note: their rates are not random. For the run file's model, use --kind hull-white")
 
 
 def _new_scenario_file(run_file: str | None) -> Path:

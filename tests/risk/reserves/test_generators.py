@@ -5,7 +5,9 @@ from scipy.special import ndtr
 from tests.builders import make_market
 from tests.random_books import WORLDS
 from tests.risk.reserves.cases import drawn_paths
-from valuation.risk.reserves.generators import KINDS, likeliest_equity
+from valuation.market import ShortRate
+from valuation.market.own_volatility import implied_volatility
+from valuation.risk.reserves.generators import HULL_WHITE, KINDS, generate, likeliest_equity
 
 MARKET = WORLDS["ordinary"][0]
 PERCENTILES = (2.5, 5, 10, 90, 95, 97.5)
@@ -63,3 +65,32 @@ def test_a_seed_fixes_each_scenario_whatever_the_size(kind):
     np.testing.assert_allclose(small, large[:503, :5], rtol=1e-14)
     assert not np.allclose(small, drawn_paths(MARKET, 503, 5, kind, seed=2).factors)
     assert len(np.unique(large[:, 0, 0])) == 1100
+
+
+def hull_white_paths(market, rate, scenarios, months):
+    pages = list(
+        generate(market, HULL_WHITE, scenarios=scenarios, months=months, seed=3, rate=rate)
+    )
+    logs = np.log(np.concatenate([page.factors for page in pages]))
+    return logs, np.concatenate([page.short_rate for page in pages]) / 12
+
+
+@pytest.mark.parametrize("reversion", [0.0, 0.1])
+def test_hull_white_paths_are_martingales_with_the_models_volatilities(reversion):
+    correlations = [0.3, 0.3, -0.7, 0.0]
+    rate = ShortRate(reversion, 0.02, dict(zip(MARKET.indices, correlations, strict=True)))
+    logs, interest = (each.sum(axis=1) for each in hull_white_paths(MARKET, rate, 10_000, 120))
+    bond = np.exp(-interest) / MARKET.curve.discount(10.0)
+    for prices in (bond, *np.exp(logs.T - interest)):
+        assert abs(prices.mean() - 1) < 3.5 * prices.std() / 100
+    for own, correlation, each in zip(MARKET.volatilities, correlations, logs.T, strict=True):
+        expected = implied_volatility(own, rate, correlation, np.array([10.0]))
+        assert each.std() / 10**0.5 == pytest.approx(expected[0], rel=0.025)
+
+
+def test_a_hull_white_month_is_exact_though_a_volatility_changes_within_it():
+    market, rate = make_market(0.03, {0.04: 0.05, 1: 0.4}), ShortRate(8.0, 0.5, -0.8)
+    logs, interest = (each.sum(axis=1) for each in hull_white_paths(market, rate, 100_000, 2))
+    expected = implied_volatility(market.volatilities[0], rate, -0.8, np.array([1 / 6]))
+    assert logs.std() * 6**0.5 == pytest.approx(expected[0], rel=0.007)
+    assert interest.var() == pytest.approx(rate.integral_variance(1 / 6), rel=0.014)
