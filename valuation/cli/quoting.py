@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import valuation
-from valuation.cli import options
+from valuation.cli import options, reconciling
 from valuation.cli.options import Format
 from valuation.errors import InputError
 
@@ -28,6 +28,8 @@ def verify(
     seed: Annotated[int, typer.Option(metavar="N", help="Of the sample and the paths.")] = 0,
     inforce: options.Inforce = None,
     valuation_date: options.ValuationDate = None,
+    scenarios: reconciling.Scenarios = None,
+    path_tests: reconciling.PathTests = None,
     output_format: options.OutputFormat = Format.table,
     output: options.Output = None,
 ) -> None:
@@ -41,7 +43,11 @@ def verify(
         seed=seed,
         inforce=inforce,
         valuation_date=valuation_date,
+        scenarios=reconciling.files(scenarios, path_tests),
     )
+    if scenarios:
+        reconciling.report(found, output_format, output, path_tests)
+        return
     frame = found.comparisons
     if options.for_people(output_format, output):
         empty = [name for name in ("upper_bound", "failure") if frame[name].isna().all()]

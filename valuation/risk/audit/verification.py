@@ -37,7 +37,7 @@ def compare(batches: list[Batch], market: Market, *, paths: int, seed: int) -> p
 
 
 @dataclass(frozen=True, eq=False)
-class _Comparison:
+class Comparison:
     """Arrays have shape (policies, measures), or (policies, 1) where measures share them."""
 
     priced: Floats
@@ -69,10 +69,10 @@ class _Comparison:
         noisy = self.simulation_error > np.fmax(limit, self.pricer_error)
         return np.any(self.compared & (doubtful | noisy), axis=1)
 
-    def allowance(self, tail: float, unseen: Floats) -> Floats:
+    def allowance(self, tail: float, unseen: Floats, draws: int = _SIMULATION_REPLICATES) -> Floats:
         """The largest gap that the accuracy limit and chance, at odds of `tail`, can explain."""
         chance = np.hypot(
-            stdtrit(_SIMULATION_REPLICATES - 1, tail) * self.simulation_error,
+            stdtrit(draws - 1, tail) * self.simulation_error,
             stdtrit(_PRICER_REPLICATES - 1, tail) * np.nan_to_num(self.pricer_error),
         )
         return BASIS_POINT * self.size + chance + unseen * (self.gap > 0)
@@ -81,17 +81,17 @@ class _Comparison:
 def _compare_batch(
     batch: Batch, market: Market, paths: int, seeds: list[int], tail: float
 ) -> pd.DataFrame:
-    found, causes = _price(batch, market)
+    found, causes = price_batch(batch, market)
     rows = np.delete(np.arange(len(batch.rows)), list(causes))
     for effort, seed in zip(_EFFORTS, seeds, strict=True):
         causes |= _simulate(batch, market, rows, paths * effort, seed, found)
         rows = np.flatnonzero(found.unsettled)
     # A payoff that no path reached has no sampled error, but can be this likely.
-    unseen = -np.log(tail) / (paths * _EFFORTS[-1]) * _promised(batch.policies)
-    return _rows(batch, market, found, found.allowance(tail, unseen), causes)
+    unseen = -np.log(tail) / (paths * _EFFORTS[-1]) * promised(batch.policies)
+    return tabulate(batch, market, found, found.allowance(tail, unseen), causes)
 
 
-def _price(batch: Batch, market: Market) -> tuple[_Comparison, dict[int, str]]:
+def price_batch(batch: Batch, market: Market) -> tuple[Comparison, dict[int, str]]:
     policies, count = batch.policies, len(batch.rows)
 
     def price(rows: Ints) -> Floats:
@@ -110,12 +110,12 @@ def _price(batch: Batch, market: Market) -> tuple[_Comparison, dict[int, str]]:
     size = np.max([policies.account, policies.benefit_base, policies.premium], axis=0)
     size = np.where(size > 0, size, np.maximum(policies.death_benefit_base, 1.0))[:, None]
     unknown = np.full(priced.shape, np.nan)
-    found = _Comparison(priced, upper_bound, figures[:, 1:2], size, unknown, unknown.copy())
+    found = Comparison(priced, upper_bound, figures[:, 1:2], size, unknown, unknown.copy())
     return found, {row: f"pricing failed: {why}" for row, why in causes.items()}
 
 
 def _simulate(
-    batch: Batch, market: Market, rows: Ints, paths: int, seed: int, into: _Comparison
+    batch: Batch, market: Market, rows: Ints, paths: int, seed: int, into: Comparison
 ) -> dict[int, str]:
     def simulate(part: Ints) -> Floats:
         found = batch.product.model.simulate(
@@ -132,14 +132,14 @@ def _simulate(
     return {row: f"simulation failed: {why}" for row, why in causes.items()}
 
 
-def _promised(policies: Policies) -> Floats:
+def promised(policies: Policies) -> Floats:
     """About the most that one path can pay, shape (policies, 1)."""
     premiums = policies.premium * policies.premium_frequency * policies.years_left
     return (np.maximum(policies.benefit_base, policies.death_benefit_base) + premiums)[:, None]
 
 
-def _rows(
-    batch: Batch, market: Market, found: _Comparison, allowance: Floats, causes: dict[int, str]
+def tabulate(
+    batch: Batch, market: Market, found: Comparison, allowance: Floats, causes: dict[int, str]
 ) -> pd.DataFrame:
     row, measure = np.nonzero(found.compared)
     gap, error, size = found.gap[row, measure], found.error[row, measure], found.size[row, 0]
