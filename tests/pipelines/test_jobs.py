@@ -46,7 +46,7 @@ def test_month_end_runs_as_its_readme_says(enter):
     assert (folder / "close.html").stat().st_size
 
 
-def test_the_desk_runs_two_days_over_the_same_files(enter):
+def test_the_desk_runs_two_days_over_the_same_files(enter, capsys):
     folder = enter("hedging_desk")
     daily = runpy.run_path("daily.py")["daily"]
     assert daily(folder) == 0
@@ -59,7 +59,12 @@ def test_the_desk_runs_two_days_over_the_same_files(enter):
     first, second = sorted((folder / "output").iterdir())
     files = {"buckets.xlsx", "grid.csv", "policies.parquet", "report.html"}
     assert {each.name for each in first.iterdir()} == files
-    assert len(grid) == pd.read_csv(second / "grid.csv")["scenario"].nunique() == 100
+    written = pd.read_csv(first / "grid.csv").groupby("scenario", sort=False)["change"].sum()
+    assert len(grid) == 100
+    pd.testing.assert_series_equal(written, grid)
+    printed = capsys.readouterr().out
+    assert re.search(r"\ntotal +-?\d+,\d{3}\b", printed) and "e+0" not in printed
+    assert max(map(len, printed.splitlines())) <= 80
     assert set(pd.read_excel(second / "buckets.xlsx")["greek"]) == {"delta", "vega", "rho"}
     steps = pd.read_csv(second / "attribution.csv").set_index("step")["hedge_target"]
     assert abs(steps["residual"]) < 0.01

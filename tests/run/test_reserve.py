@@ -207,6 +207,29 @@ def test_a_backtest_is_that_policys_part_of_the_run(job):
     hedged = outgo - months["hedge_gain"] + months["trading_cost"]
     assert hedged @ discount == pytest.approx(stored["hedged_loss"], abs=2)
     assert months["hedge_target"][0] == pytest.approx(valuation.greeks()["hedge_target"][0], abs=5)
+    summary = months.attrs["summary"]
+    assert summary["hedge_error"] == pytest.approx(summary["hedge_target"] - hedged @ discount)
+    assert summary["unhedged_error"] == pytest.approx(summary["hedge_target"] - outgo @ discount)
+
+
+def test_after_a_one_off_crash_the_path_goes_on(job):
+    policy = pd.read_csv("inforce.csv").query("product == 'gmmb'")["policy_id"].iloc[0]
+    calm = valuation.backtest(job, policy, seed=1)["account_value"]
+    crash = {"seed": 1, "crash_month": 2, "crash_fall": 0.3, "crash_once": True}
+    ratio = valuation.backtest(job, policy, **crash)["account_value"] / calm
+    assert ratio[1] == 1 and ratio[2] < 0.9
+    assert ratio[5] == pytest.approx(ratio[2], rel=1e-3)
+
+
+def test_backtest_prints_a_summary_and_keeps_the_months_for_programs(job):
+    command = ["backtest", "run.toml", "--policy", "R001", "--seed", "1"]
+    error = valuation.backtest(job, "R001", seed=1).attrs["summary"]["hedge_error"]
+    summary = CliRunner().invoke(app, command).stdout
+    (shown,) = [line for line in summary.splitlines() if line.startswith("hedge error")]
+    assert float(shown.split()[-1].replace(",", "")) == pytest.approx(error, abs=0.5)
+    assert "self_financing" not in summary
+    assert "self_financing" in CliRunner().invoke(app, [*command, "--monthly"]).stdout
+    assert len(CliRunner().invoke(app, [*command, "--format", "csv"]).stdout.splitlines()) == 8
 
 
 @pytest.mark.parametrize(
@@ -220,6 +243,7 @@ def test_a_backtest_is_that_policys_part_of_the_run(job):
         ("backtest run.toml --policy R999", "has no policy"),
         ("backtest run.toml --policy R001 --scenario 10", "no scenario 10"),
         ("backtest run.toml --policy R001 --scenario 1 --seed 1", "not both"),
+        ("backtest run.toml --policy R001 --crash-once", "needs its month"),
         ("backtest run.toml --policy R001 --crash-month 7", "from 1 to 6"),
         ("backtest run.toml --policy R001 --crash-month 2 --crash-fall 15", "between 0 and 1"),
         ("backtest run.toml --policy R001 --seed 1 --plot hedge.doc", "cannot draw"),

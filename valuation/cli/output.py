@@ -1,5 +1,6 @@
 """Results go to stdout; progress and messages go to stderr."""
 
+import re
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -24,6 +25,7 @@ from valuation.outputs import Caption, arrow_pages, write_file, writer
 from valuation.outputs.columns import Total
 
 _LOGGED_STEPS = 10
+_ENDS_IN_COMMAND = re.compile(r"(.*(?::|with)) (valuation [a-z]+ .*)")
 
 
 def screen_width() -> int:
@@ -35,8 +37,15 @@ def say(message: str) -> None:
     """A terminal would break a long line anywhere, even within a number; a log keeps it whole."""
     lines = printable(message).split("\n")
     if sys.stderr.isatty():
-        lines = [part for line in lines for part in wrapped(line, screen_width(), "  ")]
+        lines = [part for line in lines for part in _fitted(line, screen_width())]
     print(*lines, sep="\n", file=sys.stderr, flush=True)
+
+
+def _fitted(line: str, width: int) -> list[str]:
+    """A command stays on one line, to be pasted."""
+    if len(line) > width and (parts := _ENDS_IN_COMMAND.fullmatch(line)):
+        return [*wrapped(parts[1], width, "  "), f"  {parts[2]}"]
+    return wrapped(line, width, "  ")
 
 
 def show(

@@ -52,9 +52,9 @@ def verify(
     if options.for_people(output_format, output):
         empty = [name for name in ("upper_bound", "failure") if frame[name].isna().all()]
         verdict = frame["agrees"].map({True: "yes", False: "NO"})
-        first = ["policy_id", "measure"]
+        first = ["policy_id", "measure", "agrees"]
         table = frame.assign(agrees=verdict)[first + [name for name in frame if name not in first]]
-        show(table, output_format, hidden=empty, labels=len(first))
+        show(table, output_format, hidden=empty, labels=2)
     else:
         show(frame, output_format, output)
     if found.policies_rejected:

@@ -22,11 +22,11 @@ def is_figure(values: pd.Series) -> bool:
 
 
 def decimals(values: pd.Series) -> int:
-    """None for counts and large sums of money, and more as a column gets small."""
+    """0 for counts and large sums of money, and more as a column gets small."""
     largest = values.abs().max() if values.notna().any() else 0
     if pd.api.types.is_integer_dtype(values) or largest >= 10_000:
         return 0
-    return 2 if largest >= 10 else 6 if 0 < largest < 0.001 else 4
+    return 2 if largest >= 10 else 6 if 1e-6 < largest < 0.001 else 4
 
 
 def totals(frame: pd.DataFrame, total: Total) -> pd.DataFrame:

@@ -151,7 +151,9 @@ def _format(values: pd.Series) -> str:
 
 def _decimals(values: pd.Series) -> int:
     """A ledger shows cents, however large the sum."""
-    return 0 if pd.api.types.is_integer_dtype(values) else max(2, columns.decimals(values))
+    if pd.api.types.is_integer_dtype(values):
+        return 0
+    return 2 if values.name == "policy_count" else max(2, columns.decimals(values))
 
 
 def _widths(frame: pd.DataFrame, sums: pd.DataFrame | None = None) -> list[int]:
