@@ -253,3 +253,83 @@ FROM stored_runs r JOIN stored_reserves t ON t.run_key = r.run_key
 WHERE r.status = 'complete';
 
 INSERT INTO valuation_version (version_num) VALUES ('0001') RETURNING version_num;
+
+-- Running upgrade 0001 -> 0002
+
+ALTER TABLE stored_policies ADD COLUMN attributed_share DOUBLE;
+
+ALTER TABLE stored_policies ADD COLUMN market_risk_benefit DOUBLE;
+
+ALTER TABLE stored_policies ADD COLUMN net_amount_at_risk DOUBLE;
+
+ALTER TABLE stored_shocks ADD COLUMN increase DOUBLE;
+
+CREATE TABLE stored_cash_flows (
+    run_key INTEGER NOT NULL,
+    partition_number INTEGER NOT NULL,
+    product TEXT NOT NULL,
+    segments TEXT NOT NULL,
+    year INTEGER NOT NULL,
+    death_claims DOUBLE NOT NULL,
+    living_claims DOUBLE NOT NULL,
+    fees DOUBLE NOT NULL,
+    death_claims_value DOUBLE NOT NULL,
+    living_claims_value DOUBLE NOT NULL,
+    fee_value DOUBLE NOT NULL,
+    in_force DOUBLE NOT NULL
+);
+
+CREATE INDEX stored_cash_flows_by_run ON stored_cash_flows (run_key);
+
+CREATE TABLE stored_risk_benefits (
+    run_key INTEGER NOT NULL,
+    partition_number INTEGER NOT NULL,
+    product TEXT NOT NULL,
+    segments TEXT NOT NULL,
+    policies BIGINT NOT NULL,
+    shares_set_today BIGINT NOT NULL,
+    account_value DOUBLE NOT NULL,
+    claims DOUBLE NOT NULL,
+    attributed_fees DOUBLE NOT NULL,
+    assets DOUBLE NOT NULL,
+    liabilities DOUBLE NOT NULL,
+    market_risk_benefit DOUBLE NOT NULL,
+    net_amount_at_risk DOUBLE NOT NULL,
+    age_times_account DOUBLE NOT NULL
+);
+
+CREATE INDEX stored_risk_benefits_by_run ON stored_risk_benefits (run_key);
+
+DROP VIEW policy_results;
+
+CREATE VIEW policy_results AS
+SELECT r.run_id, t.policy_id, t.product, t.segments, t.method, t.policy_count, t.account_value, t.benefit_base, t.guarantee_cost, t.fee_value, t.hedge_target, t.delta, t.gamma, t.vega, t.rho, t.theta, t.standard_error, t.upper_bound, t.gamma_up, t.gamma_down, t.maturity_benefit, t.death_benefit, t.surrender_benefit, t.inforce_row, t.attributed_share, t.market_risk_benefit, t.net_amount_at_risk
+FROM stored_runs r JOIN stored_policies t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
+
+DROP VIEW segment_shocks;
+
+CREATE VIEW segment_shocks AS
+SELECT r.run_id, t.scenario, t.position, t.product, t.segments, t.hedge_target, t.delta, t.increase
+FROM stored_runs r JOIN stored_shocks t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
+
+DROP VIEW shock_results;
+
+CREATE VIEW shock_results AS
+SELECT r.run_id, t.scenario, t.position, t.product, SUM(t.hedge_target) AS hedge_target, SUM(t.delta) AS delta, SUM(t.increase) AS increase
+FROM stored_runs r JOIN stored_shocks t ON t.run_key = r.run_key
+WHERE r.status = 'complete'
+GROUP BY r.run_id, t.scenario, t.position, t.product;
+
+CREATE VIEW cash_flows AS
+SELECT r.run_id, t.product, t.segments, t.year, t.death_claims + t.living_claims AS claims, t.death_claims, t.living_claims, t.fees, t.death_claims_value, t.living_claims_value, t.fee_value, t.in_force
+FROM stored_runs r JOIN stored_cash_flows t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
+
+CREATE VIEW market_risk_benefits AS
+SELECT r.run_id, t.product, t.segments, t.policies, t.shares_set_today, t.account_value, t.claims, t.attributed_fees, t.assets, t.liabilities, t.market_risk_benefit, t.net_amount_at_risk, t.age_times_account / NULLIF(t.account_value, 0) AS attained_age
+FROM stored_runs r JOIN stored_risk_benefits t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
+
+UPDATE valuation_version SET version_num='0002' WHERE valuation_version.version_num = '0001';

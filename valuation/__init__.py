@@ -12,6 +12,7 @@ from valuation.errors import InputError, RunError, ValuationError
 if TYPE_CHECKING:
     from valuation.api.attributing import attribute
     from valuation.api.calibrating import Calibration, calibrate
+    from valuation.api.closing import cash_flows, market_risk_benefit, write_workbook
     from valuation.api.explaining import explain
     from valuation.api.projecting import backtest, scenarios
     from valuation.api.quoting import price
@@ -27,6 +28,7 @@ _HOMES = {
     "quoting": ("price",),
     "attributing": ("attribute",),
     "calibrating": ("Calibration", "calibrate"),
+    "closing": ("cash_flows", "market_risk_benefit", "write_workbook"),
     "explaining": ("explain",),
     "reporting": ("write_report",),
     "verifying": ("Verification", "verify"),
@@ -44,6 +46,7 @@ __all__ = [
     "attribute",
     "backtest",
     "calibrate",
+    "cash_flows",
     "check",
     "delete_runs",
     "demo",
@@ -51,6 +54,7 @@ __all__ = [
     "export",
     "greeks",
     "init",
+    "market_risk_benefit",
     "price",
     "results",
     "runs",
@@ -59,6 +63,7 @@ __all__ = [
     "value",
     "verify",
     "write_report",
+    "write_workbook",
 ]
 
 

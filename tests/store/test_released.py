@@ -72,6 +72,9 @@ def test_every_view_is_whole_once_opened_and_once_written_to(store, client, tmp_
     assert list(by_region["region"]) == ["east", "Łódź"]
     assert by_region["delta"].sum() == pytest.approx(policies["delta"].sum())
     assert list(valuation.shocks(store=store, run_id="models")["scenario"]) == ["crash", "rates_up"]
+    assert "increase" not in valuation.shocks(store=store, run_id="models")
+    assert valuation.results(store=store, run_id="models")["market_risk_benefit"].isna().all()
+    assert valuation.results("cash_flows", store=store, run_id="models").empty
     for run_id, shown in {"models": "rates_up", "reserves": "CTE"}.items():
         valuation.write_report(tmp_path / "report.html", store=store, run_id=run_id)
         assert shown in (tmp_path / "report.html").read_text(encoding="utf-8")

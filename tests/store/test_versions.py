@@ -1,5 +1,6 @@
 """A store shares its database with other programs that use Alembic."""
 
+import sqlite3
 import uuid
 
 import pytest
@@ -8,10 +9,11 @@ import sqlalchemy as sa
 import valuation
 from tests.store.filled import fill
 from tests.store.stores import execute, load_released, sql
-from valuation.errors import InputError
+from valuation.errors import InputError, RunError
 from valuation.store import schema
 from valuation.store.database import Store
 from valuation.store.location import Location
+from valuation.store.queries import RESULT_VIEWS
 
 THEIR_TABLE = """CREATE TABLE alembic_version (version_num VARCHAR(32) NOT NULL,
     CONSTRAINT alembic_version_pkc PRIMARY KEY (version_num))"""
@@ -75,8 +77,28 @@ def test_a_role_that_does_not_own_a_released_store_keeps_its_access(store_url):
     )
     try:
         assert len(valuation.runs(store=desk)) == 3
-        open_for_a_run(desk)
+        assert len(valuation.shocks(store=desk, run_id="models")) == 2
+        with pytest.raises(InputError, match="earlier release, without the view cash_flows"):
+            valuation.results("cash_flows", store=desk)
+        with pytest.raises(RunError, match="its owner must open it once"):
+            open_for_a_run(desk)
+        execute(store_url, "CREATE VIEW theirs AS SELECT policy_id FROM policy_results")
         open_for_a_run(store_url)
         assert len(valuation.runs(store=desk)) == 3
+        assert len(sql(store_url, "SELECT * FROM theirs")) == 14
+        for view in RESULT_VIEWS:
+            valuation.results(view, store=desk, run_id="models")
     finally:
         execute(store_url, f"DROP OWNED BY {role}; DROP ROLE {role}")
+
+
+def test_a_released_file_that_cannot_be_written_is_read_as_it_is(tmp_path, monkeypatch):
+    file = tmp_path / "results.db"
+    load_released(f"sqlite:///{file}")
+    monkeypatch.setattr(
+        "valuation.store.database._connect",
+        lambda _: sqlite3.connect(f"{file.as_uri()}?mode=ro", uri=True, isolation_level=None),
+    )
+    assert list(valuation.shocks(store=file, run_id="models")["scenario"]) == ["crash", "rates_up"]
+    valuation.write_workbook(tmp_path / "close.xlsx", store=file, run_id="models")
+    assert revisions(f"sqlite:///{file}", "alembic_version") == ["0001"]

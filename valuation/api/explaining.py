@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from valuation.api.reading import StoreUrl, open_run
+from valuation.api.stores import locate
 from valuation.errors import InputError
 from valuation.inputs import (
     RawPolicy,
@@ -21,9 +22,11 @@ from valuation.inputs import (
 from valuation.risk.audit.explanation import Fact, explain_policy, facts
 from valuation.risk.book import Batch, Book
 from valuation.risk.states import restore_batch
-from valuation.risk.valuer import Valuer
+from valuation.run.shares import earlier_run, with_shares
+from valuation.store.database import Store
 from valuation.store.lookup import find_policy, find_reasons
 from valuation.store.queries import StoredRun, stored_setup
+from valuation.store.shares import read_shares
 
 _TYPES = {"section": "string", "item": "string", "year": "Int64", "value": float, "text": "string"}
 _SAME_VALUE = 1e-8  # of the policy's size
@@ -39,9 +42,9 @@ def explain(
 ) -> pd.DataFrame:
     """One policy of a stored run, or of `run_file` if one is given, from its inputs to its Greeks.
 
-    A row is one `item` of a `section`, with a number in `value` or else `text`; decrements also
-    have a `year`. A rejected policy has the section `rejected`, and no figures. `inforce` is the
-    pandas or Arrow table that takes, or took, the place of the run file's own.
+    A row is one `item` of a `section`, with a number in `value` or else `text`; decrements and
+    cash flows also have a `year`. A rejected policy has the section `rejected`, and no figures.
+    `inforce` is the pandas or Arrow table that takes, or took, the run file's place.
     """
     policy_id = str(policy_id).strip()
     if run_file is None:
@@ -61,11 +64,17 @@ def _from_run_file(policy_id: str, setup: Setup) -> Iterator[Fact]:
     batches = [each.take(np.flatnonzero(each.rows == raw.row)) for each in book.batches]
     rejected = book.rejected.filter(book.rejected["row"].to_numpy() == raw.row)
     # Valued as a run would, which also rejects a policy that breaks its pricer.
-    valuer = Valuer(setup.market, setup.key_rates, setup.shocks)
-    if reasons := valuer.value(Book(1, batches, rejected)).rejected["reason"].to_pylist():
+    if reasons := setup.valuer().value(Book(1, batches, rejected)).rejected["reason"].to_pylist():
         yield from _rejection(reasons)
     else:
-        yield from _explained(setup, next(each for each in batches if len(each.rows)))
+        batch = next(each for each in batches if len(each.rows))
+        yield from _explained(setup, _with_earlier_share(setup, batch))
+
+
+def _with_earlier_share(setup: Setup, batch: Batch) -> Batch:
+    location = locate(None, setup.store)
+    earlier = earlier_run(setup, location)
+    return with_shares(batch, read_shares(Store(location), earlier)) if earlier else batch
 
 
 def _from_store(policy_id: str, inforce: Any, url: StoreUrl, run_id: str | None) -> Iterator[Fact]:
@@ -90,7 +99,7 @@ def _from_store(policy_id: str, inforce: Any, url: StoreUrl, run_id: str | None)
 
 
 def _explained(setup: Setup, batch: Batch) -> Iterator[Fact]:
-    return explain_policy(batch, setup.market, setup.valuation_date, setup.key_rates)
+    return explain_policy(batch, setup.valuer().measurer, setup.valuation_date)
 
 
 def _unchanged_row(setup: Setup, run: StoredRun, policy_id: str) -> RawPolicy | None:

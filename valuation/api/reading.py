@@ -86,7 +86,7 @@ def greeks(
     opened, run = open_run(store, run_id)
     if not buckets:
         return caption_of(opened, run).stamp(run_totals(opened, run, by, where))
-    frame = queries.grouped(opened, run, schema.greeks, _names(by), where or {}).to_pandas()
+    frame = queries.grouped(opened, run, schema.greeks, group_names(by), where or {}).to_pandas()
     tenor = pd.to_numeric(frame["bucket"].where(frame["greek"] == "rho"))
     frame.insert(len(frame.columns) - 2, "", tenor)  # so that 5 comes before 10
     frame = frame.sort_values(list(frame.columns[:-1]), ignore_index=True).drop(columns="")
@@ -96,7 +96,7 @@ def greeks(
 def run_totals(
     store: Store, run: StoredRun, by: str | Sequence[str], where: Filters | None = None
 ) -> pd.DataFrame:
-    frame = queries.grouped(store, run, schema.totals, _names(by), where or {}).to_pandas()
+    frame = queries.grouped(store, run, schema.totals, group_names(by), where or {}).to_pandas()
     return frame.sort_values(list(frame.columns), ignore_index=True)
 
 
@@ -107,17 +107,21 @@ def shocks(
     store: StoreUrl = None,
     run_id: str | None = None,
 ) -> pd.DataFrame:
-    """The trading grid: under each shock, the hedge target, its `change`, and delta."""
+    """The trading grid: under each shock, the hedge target, its `change`, and delta.
+
+    `increase` sums the policies' rises, with falls counted as 0; the first release stored none.
+    """
     opened, run = open_run(store, run_id)
     if not run.configuration.get("shocks"):
         raise InputError(f"run {run.run_id} has no shocks: name a `shocks` file in the run file")
-    shocked = queries.grouped(opened, run, schema.shocks, _names(by), where or {}).to_pandas()
+    shocked = queries.grouped(opened, run, schema.shocks, group_names(by), where or {}).to_pandas()
     keys = list(shocked.columns[: shocked.columns.get_loc("position")])
     shocked = shocked.sort_values(["position", *keys], ignore_index=True)
     # Both are in the order of their keys, and every shock has every group.
     before = run_totals(opened, run, by, where)["hedge_target"].tolist()
     shocked["change"] = shocked["hedge_target"] - before * shocked["position"].nunique()
-    grid = shocked[["scenario", *keys, "hedge_target", "change", "delta"]]
+    rises = ["increase"] * ("increase" in shocked and bool(shocked["increase"].notna().all()))
+    grid = shocked[["scenario", *keys, "hedge_target", "change", "delta", *rises]]
     return caption_of(opened, run).stamp(grid)
 
 
@@ -174,6 +178,6 @@ def _all_but(keep: int, runs: Sequence[StoredRun]) -> list[str]:
     return [run.run_id for run in finished[keep:] if run.valuation_date <= earliest]
 
 
-def _names(by: str | Sequence[str]) -> list[str]:
+def group_names(by: str | Sequence[str]) -> list[str]:
     names = by.split(",") if isinstance(by, str) else by
     return [name.strip() for name in names if name.strip()]

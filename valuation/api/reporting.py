@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from valuation.api.closing import cash_flows, market_risk_benefit
 from valuation.api.reading import StoreUrl, greeks, open_run, results, run_totals, shocks
 from valuation.errors import InputError
 from valuation.outputs import whole_file
@@ -67,8 +68,11 @@ def _contents(url: StoreUrl, store: Store, run: StoredRun, movement: Movement | 
     def view(name: str) -> pd.DataFrame:
         return results(name, store=url, run_id=run.run_id)
 
+    def if_asked(key: str, read: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+        asked = run.policies_valued and run.configuration.get(key)
+        return read(store=url, run_id=run.run_id) if asked else pd.DataFrame()
+
     splits = {name: run_totals(store, run, [name]) for name in ("product", *run.segments)}
-    shocked = run.policies_valued and run.configuration.get("shocks")
     profiles = view("profile_totals")
     simulated = (profiles["bucket"] == _SIMULATED).any()
     rejected = stream_view(store, run, "rejected_policies") if run.policies_rejected else ()
@@ -76,7 +80,9 @@ def _contents(url: StoreUrl, store: Store, run: StoredRun, movement: Movement | 
         run=run,
         splits={name: split.set_index(split.columns[0]) for name, split in splits.items()},
         buckets=greeks((), buckets=True, store=url, run_id=run.run_id),
-        shocks=shocks(store=url, run_id=run.run_id) if shocked else pd.DataFrame(),
+        shocks=if_asked("shocks", shocks),
+        cash_flows=if_asked("cash_flows", cash_flows),
+        risk_benefits=if_asked("market_risk_benefit", market_risk_benefit),
         profiles=profiles,
         standard_errors=summed_standard_errors(store, run) if simulated else {},
         scenarios=view("scenario_results"),

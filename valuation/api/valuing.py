@@ -18,6 +18,7 @@ from valuation.run.cluster.driver import open_cluster
 from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
 from valuation.run.job import new_run_id, notes, run_job
 from valuation.run.reserve_plan import plan_reserve
+from valuation.run.shares import earlier_run
 from valuation.store.database import Store
 from valuation.store.queries import StoredRun, find_run, stream_view
 
@@ -122,6 +123,7 @@ def check(
     setup = load_run_file(run_file, inforce=inforce, valuation_date=valuation_date)
     location = locate(store, setup.store)
     Store(location).require_usable()
+    earlier_run(setup, location)
     plan = plan_inforce(setup)
     reserve = plan_reserve(setup, plan)
     census = take_census(setup, plan)

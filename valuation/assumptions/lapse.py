@@ -1,6 +1,6 @@
 """Lapse by policy year and by moneyness, and partial withdrawals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from valuation.numerics.arrays import Floats
 from valuation.numerics.steps import Steps
+
+MOST_LAPSE = 0.999999  # stands for an annual rate of 1, whose force is infinite
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class LapseBasis:
     def partial_force(self) -> float:
         """A partial withdrawal cuts the account and every base alike, as a lapse of that share."""
         return float(-np.log1p(-self.partial_withdrawals))
+
+    def scaled(self, factor: float) -> "LapseBasis":
+        """With every annual rate of lapse multiplied by `factor`, and capped."""
+        rates = tuple(min(rate * factor, MOST_LAPSE) for rate in self.by_policy_year)
+        return replace(self, by_policy_year=rates)
 
     def multiplier(self, moneyness: ArrayLike) -> Floats:
         if self.interpolation == "linear" and self.moneyness:

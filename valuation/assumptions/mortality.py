@@ -18,6 +18,11 @@ def force_of(rates: Floats) -> Floats:
         return np.minimum(-np.log1p(-rates), CERTAIN_DEATH)
 
 
+def scaled_rates(rates: Floats, factor: Floats | float) -> Floats:
+    """Capped at 1. A rate of 1 closes a table, and stays."""
+    return np.where(rates < 1, np.minimum(rates * factor, 1.0), 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Lives:
     """The future mortality of a batch of policyholders.
@@ -124,3 +129,8 @@ class MortalityTable:
     def lives(self, female: Bools, age: Floats, duration: Floats, issue_age: Floats) -> Lives:
         rates = np.pad([self.male, self.female], ((0, 0), (0, 1)), constant_values=1.0)
         return Lives(force_of(rates), female.astype(np.int64), age - self.first_age)
+
+    def scaled(self, factor: float) -> "MortalityTable":
+        return MortalityTable(
+            self.first_age, scaled_rates(self.male, factor), scaled_rates(self.female, factor)
+        )

@@ -1,11 +1,11 @@
 """Mortality with select periods, ages at the nearest birthday, or improvement over the years."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from valuation.assumptions.mortality import Lives, force_of
+from valuation.assumptions.mortality import Lives, force_of, scaled_rates
 from valuation.numerics.arrays import Bools, Floats, Ints
 
 _OLDEST = 131  # years back to the earliest birth or issue that has its own row
@@ -77,7 +77,7 @@ class DeathRates:
         select = self.select[row[inside], policy_year[inside]]
         rates[inside] = np.where(np.isnan(select), rates[inside], select)
         factor = 1.0 if self.improvement is None else self.improvement.factor(age, year)
-        return np.where(rates < 1, np.minimum(rates * factor * self.multiplier, 1), 1.0)
+        return scaled_rates(rates, factor * self.multiplier)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,3 +126,9 @@ class ProjectedTable:
         row += np.clip(select_age, 0, issue_ages - 1).astype(np.int64)
         position = duration if self._is_select else rated_age
         return Lives(self._forces.reshape(-1, years), row, position)
+
+    def scaled(self, factor: float) -> "ProjectedTable":
+        male, female = (
+            replace(sex, multiplier=sex.multiplier * factor) for sex in (self.male, self.female)
+        )
+        return replace(self, male=male, female=female)

@@ -12,7 +12,16 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from valuation.cli import calibrating, explaining, projecting, quoting, reading, reporting, valuing
+from valuation.cli import (
+    calibrating,
+    closing,
+    explaining,
+    projecting,
+    quoting,
+    reading,
+    reporting,
+    valuing,
+)
 from valuation.cli.options import BAD_INPUT, FAILED
 from valuation.errors import InputError, RunError, ValuationError
 from valuation.urls import hide_secrets, hide_typed_secrets
@@ -58,7 +67,7 @@ app = typer.Typer(
     epilog="Exit status: 0 every policy valued, 1 the run failed, 2 bad usage or input, "
     "3 finished with rejected policies.",
 )
-for group in (valuing, quoting, reading, reporting, explaining, projecting, calibrating):
+for group in (valuing, quoting, reading, closing, reporting, explaining, projecting, calibrating):
     app.add_typer(group.commands)
 
 

@@ -85,7 +85,7 @@ def _print_sections(frame: "pd.DataFrame") -> None:
 
     for section, rows in frame.groupby("section", sort=False):
         print(section.replace("_", " ").capitalize())
-        if section == "decrements":
+        if rows["year"].notna().all():
             table = rows.pivot(index="year", columns="item", values="value")
             show(table[rows["item"].unique()].reset_index(), Format.table)
         else:

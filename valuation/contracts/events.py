@@ -116,10 +116,12 @@ def roll_up_death_base(state: State, rise: float) -> State:
 @subroutine
 def roll_up_between(contract: Record, state: State, start: float, stop: float) -> State:
     """Continuous roll-up from one time to another, at most two years later."""
-    if (years := min(stop, contract.roll_up_until) - start) > 0:
+    years = min(stop, contract.roll_up_until) - start
+    if years > 0:
         compound = small_exp(contract.roll_up_force * years) - 1
         state = roll_up(contract, state, contract.roll_up * years if contract.simple else compound)
-    if (years := min(stop, contract.death_roll_up_until) - start) > 0:
+    years = min(stop, contract.death_roll_up_until) - start
+    if years > 0:
         state = roll_up_death_base(state, small_exp(contract.death_roll_up_force * years) - 1)
     return state
 

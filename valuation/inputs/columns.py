@@ -34,6 +34,9 @@ INFORCE = {
     "premium": Column("number", "never", "Each future premium; by default 0."),
     "premium_frequency": Column("number", "with premium", "Premiums a year."),
     "policy_count": Column("number", "never", "Weight of a model point; by default 1."),
+    "attributed_share": Column(
+        "number", "never", "Of fees, locked in at issue for the market risk benefit; 0 to 1."
+    ),
     **{
         term: Column("number", "never", f"{field.description} Overrides.")
         for term, field in NUMERIC_TERMS.items()
@@ -54,6 +57,12 @@ _FILES = {
         "<index>": Column("number", "never", "Return of each index: -0.3 is a 30% fall."),
         "rate": Column("number", "never", "Parallel change of zero rates."),
         "volatility": Column("number", "never", "Parallel change of implied volatilities."),
+        "rate_<tenor>": Column(
+            "number", "never", "Change of the zero rate, as in rate_10Y; linear between tenors."
+        ),
+        "mortality": Column("number", "never", "Relative change of every annual rate of death."),
+        "lapse": Column("number", "never", "Relative change of every annual rate of lapse."),
+        "mass_lapse": Column("number", "never", "The share of policies that leaves at once."),
     },
     "scenarios": {
         "scenario": Column("text", "always", "Names the path."),

@@ -12,7 +12,9 @@ from valuation.inputs.runfile.products import AgeRange
 from valuation.market import Market
 from valuation.risk.book import Product
 from valuation.risk.reserves.settings import ReserveSettings
+from valuation.risk.risk_benefit import RiskBenefitBasis
 from valuation.risk.shocks import Shocks
+from valuation.risk.valuer import Valuer
 
 IN_MEMORY = "table in memory"
 
@@ -37,6 +39,8 @@ class Setup:
     segments: tuple[str, ...]
     key_rates: tuple[float, ...]  # rising
     shocks: Shocks | None
+    cash_flows: bool
+    risk_benefit: RiskBenefitBasis | None
     scenarios: str | dict[str, str] | None  # a file or folder, or a file for each index
     reserve: ReserveSettings
     store: str | None
@@ -54,3 +58,7 @@ class Setup:
     columns: dict[str, str]
     format: Format
     ages: dict[str, AgeRange]  # by product, where it names a mortality table
+
+    def valuer(self) -> Valuer:
+        """One that measures all that the run file asks for."""
+        return Valuer(self.market, self.key_rates, self.shocks, self.cash_flows, self.risk_benefit)

@@ -10,7 +10,7 @@ Total = bool | Sequence[str]
 
 # Numbers that name a row.
 _ORDINALS = ("year", "month", "position", "inforce_row", "scenario", "level")
-_RATIO = re.compile(r"(.*_)?(errors?|share|age|rate|ratio|bp|years)")
+_RATIO = re.compile(r"(.*_)?(errors?|share|age|rate|ratio|bp|years|in_force)")
 # Rows that differ in these are alternatives, or in other units, and are never added.
 _APART = ({"scenario"}, {"step"}, {"greek", "bucket"}, {"profile", "bucket"})
 

@@ -98,6 +98,19 @@ def cost_and_fee_columns(frame: pd.DataFrame, title: str) -> Markup:
     return svg(axes)
 
 
+def claims_and_fees_by_year(frame: pd.DataFrame) -> Markup:
+    """Claims as stacked columns, and fees as a line."""
+    axes, years = _columns(FULL, 260, "Year from the valuation date"), frame.index.to_numpy()
+    axes.bar(years, frame["living_claims"], 0.72, color=NAVY)
+    axes.bar(years, frame["death_claims"], 0.72, frame["living_claims"], color=BLUE)
+    axes.plot(years, frame["fees"], color=ORANGE, linewidth=1.8, marker="o", ms=3.5)
+    axes.axhline(0, color=MUTED, linewidth=0.8)
+    step = 1 if len(years) <= 20 else 5
+    axes.set(xticks=np.union1d(1, years[step - 1 :: step]))
+    axes.set_xlim(0.3, max(len(years), _FEWEST_SLOTS) + 0.7)
+    return svg(axes)
+
+
 def ranked(changes: pd.Series, title: str, rows: int) -> Markup:
     """Too many changes to name, from the greatest to the least; as tall as `rows` of bars."""
     axes = _columns(HALF, _ROW * rows + 8, title, bottom=24)

@@ -25,6 +25,8 @@ class Contents:
     splits: dict[str, pd.DataFrame]  # totals by product and by each segment, indexed by its values
     buckets: pd.DataFrame  # greek, bucket, value
     shocks: pd.DataFrame  # scenario, hedge_target, change, delta
+    cash_flows: pd.DataFrame  # of the whole book, by year
+    risk_benefits: pd.DataFrame  # by product
     profiles: pd.DataFrame  # the view profile_totals
     standard_errors: dict[str, float]  # by method
     scenarios: pd.DataFrame  # the view scenario_results

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from valuation.report import text
 from valuation.report.canvas import house_style
 from valuation.report.contents import Contents
-from valuation.report.sections import book, evidence, reserves, risk, shocks
+from valuation.report.sections import book, closing, evidence, reserves, risk, shocks
 
 # Template, title, and what prepares it, which gives None where the run has nothing to show.
 _VALUED = (
@@ -18,6 +18,8 @@ _VALUED = (
     ("products", "Products", book.products),
     ("segments", "Segments", book.segments),
     ("profiles", "Moneyness and maturity", risk.profiles),
+    ("cash_flows", "Cash flows", closing.cash_flows),
+    ("risk_benefit", "Market risk benefit", closing.risk_benefit),
     ("reserves", "Reserves", reserves.reserves),
     ("methods", "Methods", evidence.methods),
 )

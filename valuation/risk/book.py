@@ -42,6 +42,7 @@ class Batch:
     rows: Ints  # position in the whole inforce, from 0
     counts: Floats  # policy_count
     segments: dict[str, pa.Array]  # text, never null
+    shares: Floats | None = None  # attributed_share as locked in; NaN where there is none yet
 
     def take(self, rows: Ints) -> "Batch":
         return Batch(
@@ -51,6 +52,7 @@ class Batch:
             self.rows[rows],
             self.counts[rows],
             {name: values.take(rows) for name, values in self.segments.items()},
+            None if self.shares is None else self.shares[rows],
         )
 
 

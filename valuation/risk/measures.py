@@ -8,10 +8,13 @@ import numpy as np
 
 from valuation.contracts import Policies
 from valuation.contracts.dates import DAYS_IN_YEAR
+from valuation.errors import RunError
 from valuation.market import Bump, Market, ZeroCurve
-from valuation.numerics.arrays import Floats
+from valuation.numerics.arrays import Floats, Texts
 from valuation.pricers.model import Model
-from valuation.pricers.results import OPTIONAL_MEASURES
+from valuation.pricers.results import OPTIONAL_MEASURES, Wanted
+from valuation.risk.cash_flows import years_of
+from valuation.risk.risk_benefit import PRICED, RiskBenefitBasis
 
 VALUES = ("guarantee_cost", "fee_value", "hedge_target")
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")
@@ -41,6 +44,7 @@ class Figures:
     measures: dict[str, Floats]
     optional: dict[str, Floats]  # NaN where a policy has no such figure
     buckets: dict[tuple[str, str], Floats]  # by (greek, bucket)
+    risk_benefit: dict[str, Floats]  # PRICED, for a count of one; empty unless it is asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,8 @@ class Measurer:
 
     market: Market
     key_rates: tuple[float, ...] = ()
+    cash_flows: bool = False
+    risk_benefit: RiskBenefitBasis | None = None
 
     @cached_property
     def _keys(self) -> list[float]:
@@ -72,15 +78,33 @@ class Measurer:
         return buckets
 
     def width(self, model: Model) -> int:
-        return len(OPTIONAL_MEASURES) + len(MEASURES) + len(self._buckets(model))
+        more = len(PRICED) if self.risk_benefit else 0
+        return len(OPTIONAL_MEASURES) + len(MEASURES) + more + len(self._buckets(model))
+
+    def wanted(self, policies: Policies) -> Wanted:
+        spread = self.risk_benefit.spread if self.risk_benefit else None
+        return Wanted(years_of(policies) if self.cash_flows else 0, spread)
+
+    def methods(self, model: Model, policies: Policies) -> Texts:
+        return model.methods(policies, self.market, self.wanted(policies))
 
     def figures(self, model: Model, policies: Policies, counts: Floats) -> Floats:
         """Money for `counts` of each policy, from one pricing call; shape (policies, width).
 
         The optional measures come first, and only they may be NaN.
         """
+        return self.figures_and_flows(model, policies, counts)[0]
+
+    def figures_and_flows(
+        self, model: Model, policies: Policies, counts: Floats
+    ) -> tuple[Floats, Floats | None]:
+        """`figures`, and `Prices.by_year` if cash flows are asked for."""
         bumps = self._bumps if model.uses_indices else self._bumps[: 2 + len(self._keys)]
-        prices = model.price(policies, self.market, bumps)
+        prices = model.price(policies, self.market, bumps, self.wanted(policies))
+        if (self.cash_flows and prices.by_year is None) or (
+            self.risk_benefit and prices.at_spread is None
+        ):
+            raise RunError(f"the {model.kind} model gave no cash flows, though the run needs them")
         values, delta = prices.values, prices.slope * INDEX_MOVE
         vega, rho, *bucketed = prices.bumps.T
         if self._keys and not model.uses_indices:
@@ -100,10 +124,15 @@ class Measurer:
             np.where(policies.weights.any(axis=1), 0.0, delta),
             *bucketed,
         ]
-        return (np.array(columns) * counts).T
+        figures = np.array(columns) * counts
+        if self.risk_benefit and prices.at_spread is not None:
+            more = self.risk_benefit.priced(policies, self.market.curve, prices.at_spread)
+            figures = np.vstack([figures, more])
+        return figures.T, prices.by_year
 
     def named(self, model: Model, figures: Floats) -> Figures:
         columns = iter(figures.T)
         optional = {name: next(columns) for name in OPTIONAL_MEASURES}
         measures = {name: next(columns) for name in MEASURES}
-        return Figures(measures, optional, dict(zip(self._buckets(model), columns, strict=True)))
+        buckets = {bucket: next(columns) for bucket in self._buckets(model)}
+        return Figures(measures, optional, buckets, dict(zip(PRICED, columns, strict=False)))

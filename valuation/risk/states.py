@@ -33,14 +33,15 @@ _COHORT_SIZE = "peers"  # its name in the released format
 _WRITING = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
-def pack_states(batch: Batch, hedge_target: Floats) -> bytes:
-    """An Arrow IPC stream with a row for each policy. Only `hedge_target` includes the count."""
+def pack_states(batch: Batch, hedge_target: Floats, **results: Floats) -> bytes:
+    """An Arrow IPC stream with a row for each policy. Only results include the count."""
     policies = batch.policies
     columns = {
         "inforce_row": batch.rows,
         "policy_id": batch.ids,
         "policy_count": batch.counts,
         "hedge_target": hedge_target,
+        **results,
         _COHORT_SIZE: np.full(len(policies), policies.cohort_size),
         "book_size": np.full(len(policies), float(policies.book_size)),
         **{name: getattr(policies, name) for name in POLICY_FIELDS},
@@ -99,7 +100,8 @@ def restore_batch(states: pa.Table, product: Product, valuation_date: date) -> B
         },
         **arrays,
     )
-    return Batch(product, policies, ids, column("inforce_row"), column("policy_count"), {})
+    shares = column("attributed_share") if "attributed_share" in names else None
+    return Batch(product, policies, ids, column("inforce_row"), column("policy_count"), {}, shares)
 
 
 def _calendar_from_times(today: np.datetime64, arrays: Mapping[str, Floats]) -> Calendar:

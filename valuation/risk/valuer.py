@@ -1,7 +1,8 @@
 """Value a part of the book: a row for each policy, and the totals that reports read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,16 +10,24 @@ import pyarrow as pa
 from valuation.errors import RunError
 from valuation.market import Market
 from valuation.numerics.arrays import Floats, Ints, Texts
-from valuation.pricers.results import OPTIONAL_MEASURES
+from valuation.pricers.results import OPTIONAL_MEASURES, YEARLY
 from valuation.risk.book import Batch, Book
+from valuation.risk.cash_flows import cash_flow_rows, most_at_once
 from valuation.risk.isolation import isolate_failures, pricing_rejections
 from valuation.risk.measures import ACCOUNT_BUCKET, Figures, Measurer
+from valuation.risk.risk_benefit import (
+    BY_POLICY,
+    RiskBenefitBasis,
+    risk_benefit_rows,
+    risk_benefits,
+)
 from valuation.risk.shocks import ShockedMarkets, Shocks
 from valuation.risk.states import pack_states
 from valuation.risk.totals import Groups, maturity_groups, moneyness_groups, segment_groups
 
 # Policies × shocks revalued at a time. Larger arrays cost more in page faults than they save.
 _SHOCK_CELLS = 300_000
+_SHOCKED = ("hedge_target", "delta", "increase")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +41,8 @@ class ProductResults:
     shocks: pa.Table
     profiles: pa.Table
     states: bytes
+    cash_flows: pa.Table | None = None
+    risk_benefits: pa.Table | None = None
 
 
 @dataclass(eq=False)
@@ -45,21 +56,30 @@ class BookResults:
         return sum(len(each.policies) for each in self.products)
 
 
+class _Priced(NamedTuple):
+    figures: Floats  # as from `Measurer.figures`
+    methods: Texts
+    by_year: Floats  # as in `Prices`; of no years unless cash flows are asked for
+
+
 class Valuer:
     """Holds a run's bumped and shocked markets, so that every partition meets the same ones."""
 
     def __init__(
-        self, market: Market, key_rates: Sequence[float] = (), shocks: Shocks | None = None
+        self,
+        market: Market,
+        key_rates: Sequence[float] = (),
+        shocks: Shocks | None = None,
+        cash_flows: bool = False,
+        risk_benefit: RiskBenefitBasis | None = None,
     ) -> None:
-        self._measurer = Measurer(market, tuple(key_rates))
+        self.measurer = Measurer(market, tuple(key_rates), cash_flows, risk_benefit)
         self._shocked = ShockedMarkets(market, shocks) if shocks and shocks.names else None
 
     def value(self, book: Book) -> BookResults:
         """A policy that breaks its pricer, even under one shock, is rejected from everything."""
         results = BookResults(book.rows_read, book.rejected)
-        for batch in book.batches:
-            if not len(batch.rows):
-                continue
+        for batch in self._batches(book):
             try:
                 valued, causes = self._value_batch(batch)
             except RunError as error:
@@ -71,54 +91,72 @@ class Valuer:
                 results.rejected = pa.concat_tables([results.rejected, rejected])
         return results
 
+    def _batches(self, book: Book) -> Iterator[Batch]:
+        """Those with policies, cut up where their cash flows would take too much memory."""
+        for batch in book.batches:
+            count = len(batch.rows)
+            if self.measurer.cash_flows and count > (most := most_at_once(batch.policies)):
+                yield from map(batch.take, np.array_split(np.arange(count), -(-count // most)))
+            elif count:
+                yield batch
+
     def _value_batch(self, batch: Batch) -> tuple[ProductResults, dict[int, str]]:
-        groups = segment_groups(batch)
-        figures, methods, causes = self._price(batch)
-        shock_sums, shock_causes = self._shock(batch, groups, _without(batch, causes))
+        model, groups = batch.product.model, segment_groups(batch)
+        priced, causes = self._price(batch)
+        named = self.measurer.named(model, priced.figures)
+        shock_sums, shock_causes = self._shock(batch, groups, _without(batch, causes), named)
         causes |= shock_causes
         if causes:
             kept = _without(batch, causes)
             batch, groups = batch.take(kept), groups.take(kept)
-            figures, methods = figures[kept], methods[kept]
-        named = self._measurer.named(batch.product.model, figures)
+            priced = _Priced._make(each[kept] for each in priced)
+            named = self.measurer.named(model, priced.figures)
         names = self._shocked.shocks.names if self._shocked else ()
-        return _tables(
-            batch, groups, named, methods, _shock_rows(groups, names, shock_sums)
-        ), causes
+        return _tables(batch, groups, named, priced, _shock_rows(groups, names, shock_sums)), causes
 
-    def _price(self, batch: Batch) -> tuple[Floats, Texts, dict[int, str]]:
-        model, count = batch.product.model, len(batch.rows)
+    def _price(self, batch: Batch) -> tuple[_Priced, dict[int, str]]:
+        model, count, measurer = batch.product.model, len(batch.rows), self.measurer
         methods = np.empty(count, dtype=object)
+        by_year = np.zeros((count, measurer.wanted(batch.policies).years, len(YEARLY)))
 
         def price(rows: Ints) -> Floats:
             policies = batch.policies if len(rows) == count else batch.policies.take(rows)
-            methods[rows] = model.methods(policies, self._measurer.market)
-            return self._measurer.figures(model, policies, batch.counts[rows])
+            methods[rows] = measurer.methods(model, policies)
+            figures, flows = measurer.figures_and_flows(model, policies, batch.counts[rows])
+            if flows is not None:
+                by_year[rows, : flows.shape[1]] = flows
+                figures[~np.isfinite(flows.sum(axis=(1, 2)))] = np.nan
+            return figures
 
         figures, causes = isolate_failures(
-            price, np.arange(count), self._measurer.width(model), nullable=len(OPTIONAL_MEASURES)
+            price, np.arange(count), measurer.width(model), nullable=len(OPTIONAL_MEASURES)
         )
-        return figures, methods, causes
+        return _Priced(figures, methods, by_year), causes
 
-    def _shock(self, batch: Batch, groups: Groups, rows: Ints) -> tuple[Floats, dict[int, str]]:
-        """Sums of the shocked figures of `rows`, shape (2 × shocks, groups), and the failures."""
+    def _shock(
+        self, batch: Batch, groups: Groups, rows: Ints, unshocked: Figures
+    ) -> tuple[Floats, dict[int, str]]:
+        """Sums over `rows` of each of _SHOCKED, shape (3, shocks, groups), and the failures."""
         shocked = self._shocked
         if shocked is None:
-            return np.zeros((0, len(groups.labels))), {}
+            return np.zeros((len(_SHOCKED), 0, len(groups.labels))), {}
+        before = np.array([unshocked.measures["hedge_target"], unshocked.measures["delta"]])
 
         def revalue(part: Ints) -> Floats:
-            policies = batch.policies.take(part)
-            return shocked.figures(batch.product.model, policies, batch.counts[part])
+            policies, counts = batch.policies.take(part), batch.counts[part]
+            return shocked.figures(batch.product.model, policies, counts, before[:, part])
 
         shocks = len(shocked.shocks.names)
-        sums = np.zeros((2 * shocks, len(groups.labels)))
+        sums = np.zeros((len(_SHOCKED) * shocks, len(groups.labels)))
         causes: dict[int, str] = {}
         for chunk in np.array_split(rows, 1 + len(rows) * shocks // _SHOCK_CELLS):
             figures, failed = isolate_failures(revalue, chunk, 2 * shocks)
+            rises = np.maximum(figures.T[:shocks] - before[0, chunk], 0.0)
+            rises[:, np.searchsorted(chunk, list(failed))] = 0.0
             members = groups.take(chunk)
-            sums += [members.sum(column) for column in figures.T]
+            sums += [members.sum(column) for column in (*figures.T, *rises)]
             causes |= {row: f"under a shock, {why}" for row, why in failed.items()}
-        return sums, causes
+        return sums.reshape(len(_SHOCKED), shocks, -1), causes
 
 
 def _without(batch: Batch, causes: dict[int, str]) -> Ints:
@@ -126,7 +164,7 @@ def _without(batch: Batch, causes: dict[int, str]) -> Ints:
 
 
 def _tables(
-    batch: Batch, groups: Groups, figures: Figures, methods: Texts, shocks: pa.Table
+    batch: Batch, groups: Groups, figures: Figures, priced: _Priced, shocks: pa.Table
 ) -> ProductResults:
     amounts = {
         "policy_count": batch.counts,
@@ -139,7 +177,10 @@ def _tables(
         for name, values in figures.optional.items()
         if not np.isnan(values).all()
     }
-    method = pa.array(methods, pa.string()).dictionary_encode()
+    benefits = risk_benefits(batch, figures.risk_benefit) if figures.risk_benefit else {}
+    optional |= {name: benefits[name] for name in BY_POLICY if benefits}
+    flows = cash_flow_rows(groups, batch.counts, priced.by_year) if priced.by_year.size else None
+    method = pa.array(priced.methods, pa.string()).dictionary_encode()
     identity = {
         "inforce_row": batch.rows,
         "policy_id": batch.ids,
@@ -153,7 +194,9 @@ def _tables(
         totals=groups.totals("segments", amounts).filter(groups.sizes > 0),
         greeks=_greek_rows(batch, groups, figures),
         shocks=shocks,
-        states=pack_states(batch, amounts["hedge_target"]),
+        states=pack_states(batch, amounts["hedge_target"], **benefits),
+        cash_flows=flows,
+        risk_benefits=risk_benefit_rows(batch, groups, benefits) if benefits else None,
         profiles=pa.concat_tables(
             [
                 _profile_rows("moneyness", moneyness_groups(batch), amounts, ordered=True),
@@ -185,8 +228,7 @@ def _shock_rows(groups: Groups, names: tuple[str, ...], sums: Floats) -> pa.Tabl
             "segments": groups.labels.take(np.tile(present, len(names))),
             "position": position,
             "scenario": pa.array(names, pa.string()).take(position),
-            "hedge_target": sums[: len(names), present].ravel(),
-            "delta": sums[len(names) :, present].ravel(),
+            **{name: each[:, present].ravel() for name, each in zip(_SHOCKED, sums, strict=True)},
         }
     )
 

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from valuation.inputs import Plan, Setup, read_partition
-from valuation.market import Market
 from valuation.numerics.arrays import Floats, Ints
 from valuation.risk.book import REJECTED_SCHEMA, Batch
 from valuation.risk.isolation import isolate_failures, pricing_rejections
+from valuation.risk.measures import Measurer
 
 _KEPT_REJECTIONS = 10_000
 
@@ -29,18 +29,18 @@ class Census:
 
 
 def take_census(setup: Setup, plan: Plan) -> Census:
-    census = Census()
+    census, measurer = Census(), setup.valuer().measurer
     for partition in plan.partitions:
         book = read_partition(setup, partition)
         census.reject(book.rejected)
         for batch in book.batches:
-            _add_batch(census, batch, setup.market)
+            _add_batch(census, batch, measurer)
     return census
 
 
-def _add_batch(census: Census, batch: Batch, market: Market) -> None:
+def _add_batch(census: Census, batch: Batch, measurer: Measurer) -> None:
     def count(rows: Ints) -> Floats:
-        methods = Counter(batch.product.model.methods(batch.policies.take(rows), market))
+        methods = Counter(measurer.methods(batch.product.model, batch.policies.take(rows)))
         census.methods.update({(batch.product.name, name): n for name, n in methods.items()})
         return np.zeros((len(rows), 0))
 

@@ -18,10 +18,12 @@ from valuation.run.cluster.driver import Cluster
 from valuation.run.cluster.remote import package_version
 from valuation.run.reserve import ReserveTask, take_tails
 from valuation.run.reserve_plan import ReservePlan, plan_reserve
+from valuation.run.shares import earlier_run, new_shares_note
 from valuation.run.tasks import ValueTask
 from valuation.store.database import Store
 from valuation.store.location import Location
 from valuation.store.partitions import VALUE_STAGE, finished_partitions
+from valuation.store.queries import StoredRun
 from valuation.store.reserves import RESERVE_STAGE
 from valuation.store.runs import (
     NOT_FINGERPRINTED,
@@ -31,6 +33,7 @@ from valuation.store.runs import (
     complete_run,
     fail_run,
 )
+from valuation.store.shares import count_set_today
 
 # Called with a label, the partitions that are done, and their number.
 Progress = Callable[[str, int, int], None]
@@ -54,13 +57,14 @@ def run_job(
     """Value the book, or what is left of it. Returns the store and the run's id."""
     started = time.perf_counter()
     run_id = _checked(str(run_id)) if run_id is not None else new_run_id(str(setup.valuation_date))
+    earlier = earlier_run(setup, location)
     plan = plan_inforce(setup, cluster.map)
     reserve = plan_reserve(setup, plan, cluster.map)
     store = Store.open(location, create=True)
     if size := smaller_partitions(plan, threads := cluster.ready()):
         setup = replace(setup, partition_size=size)
         plan = plan_inforce(setup, cluster.map)
-    run = begin_run(store, _new_run(run_id, setup, plan, reserve))
+    run = begin_run(store, _new_run(run_id, setup, plan, reserve, earlier))
     with _failure_recorded(cluster, store, run):
         if run.partition_size != setup.partition_size:  # a resumed run keeps its partitions
             plan = plan_inforce(replace(setup, partition_size=run.partition_size), cluster.map)
@@ -69,7 +73,7 @@ def run_job(
         log.info("Run %s: %s policies, into %s", run_id, f"{plan.rows:,}", location)
         planned = time.perf_counter()
         store.patience = timeout
-        task = ValueTask(setup, location, run, timeout)
+        task = ValueTask(setup, location, run, timeout, earlier)
         project = ReserveTask(setup, reserve, location, run, timeout) if reserve else None
         if project and threads > len(plan.partitions):  # a worker would be idle meanwhile
             cluster.start(project.warm_up, plan.partitions[0])
@@ -83,6 +87,8 @@ def run_job(
             timings[RESERVE_STAGE] = time.perf_counter() - valued
         timings["total"] = time.perf_counter() - started
         complete_run(store, run, {name: round(each, 3) for name, each in timings.items()})
+    if setup.risk_benefit and (count := count_set_today(store, run_id)):
+        log.info("Note: %s", new_shares_note(count, run_id))
     return store, run_id
 
 
@@ -127,7 +133,9 @@ def _checked(run_id: str) -> str:
     return run_id
 
 
-def _new_run(run_id: str, setup: Setup, plan: Plan, reserve: ReservePlan | None) -> NewRun:
+def _new_run(
+    run_id: str, setup: Setup, plan: Plan, reserve: ReservePlan | None, earlier: StoredRun | None
+) -> NewRun:
     # The configuration holds the content of the small files, so only the large need their hashes.
     settings = {
         key: each for key, each in setup.configuration.items() if key not in NOT_FINGERPRINTED
@@ -135,6 +143,8 @@ def _new_run(run_id: str, setup: Setup, plan: Plan, reserve: ReservePlan | None)
     hashes = plan.input_hashes
     if reserve:  # whose stored sums also follow the order of the indices
         hashes, settings["indices"] = hashes | reserve.input_hashes, setup.market.indices
+    if earlier:  # another run may since have taken its id
+        settings["shares"] = earlier.started_at.isoformat()
     inputs = json.dumps([settings, hashes], sort_keys=True)
     return NewRun(
         run_id=run_id,

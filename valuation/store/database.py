@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path, PurePath
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
@@ -47,11 +47,15 @@ class Store:
         self.location = location
         self.patience = patience
         self.lock_patience = _LOCK_SECONDS
+        self.is_current = True  # False for an older schema, which can only be read
         self._engine = _engine(location)
 
     @classmethod
-    def open(cls, location: Location, *, create: bool = False) -> Self:
-        """The store at the current schema. One from a newer release is refused untouched."""
+    def open(cls, location: Location, *, create: bool = False, upgrade: bool = True) -> Self:
+        """The store at the current schema. One from a newer release is refused untouched.
+
+        One from an older release is read as it is, by a user who may not change it.
+        """
         if create and location.file:
             _touch(location.file)
         elif location.file and not location.file.is_file():
@@ -61,11 +65,14 @@ class Store:
         if revision is None and not create:
             raise InputError(f"{location} holds no runs: run a valuation, or give --store")
         store._refuse_unknown(revision)
-        if revision != REVISION:
-            store._migrate()
-        elif create and not store.read(versions.has_version_table):
-            with suppress(_ForbiddenError):  # it works as it is, and its owner's next run does this
+        store.is_current = revision == REVISION
+        try:
+            if upgrade and not store.is_current:
                 store._migrate()
+        except _ForbiddenError as error:
+            if create:
+                older = "It is from an earlier release: its owner must open it once with this one"
+                raise (RunError(f"{error}. {older}") if revision else error) from None
         return store
 
     def require_usable(self) -> None:
@@ -115,6 +122,7 @@ class Store:
     def _migrate(self) -> None:
         with _ALEMBIC_IN_USE:
             self.write(versions.migrate)
+        self.is_current = True
 
 
 def _touch(file: Path) -> None:

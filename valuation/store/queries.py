@@ -20,8 +20,9 @@ Filters = Mapping[str, str | Sequence[str]]
 RESULT_VIEWS = (
     *("policy_results", "rejected_policies", "greek_totals", "shock_results"),
     *("segment_totals", "segment_greeks", "segment_shocks", "profile_totals"),
-    *("scenario_results", "reserves"),
+    *("scenario_results", "reserves", "cash_flows", "market_risk_benefits"),
 )
+_LABELS = ("position", "scenario", "greek", "bucket", "year")
 _PAGE_ROWS = 50_000
 _LISTED = 20
 
@@ -104,8 +105,9 @@ def grouped(
     store: Store, run: StoredRun, table: sa.Table, by: Sequence[str], where: Filters
 ) -> pa.Table:
     """One of the schema's totals tables, filtered, and summed by `by` and by its own labels."""
-    by, sums = list(dict.fromkeys(by)), table.info["sums"]
-    labels = [name for name in ("position", "scenario", "greek", "bucket") if name in table.c]
+    by = list(dict.fromkeys(by))
+    sums = [s for s in table.info["sums"] if store.is_current or s not in schema.ADDED_SUMS]
+    labels = [name for name in _LABELS if name in table.c]
     columns = [_grouping(table, run, name).label(f"by_{k}") for k, name in enumerate(by)]
     rows = (
         sa.select(*columns, *(table.c[name] for name in (*labels, *sums)))
@@ -160,6 +162,8 @@ def stream_view(store: Store, run: StoredRun, view: str) -> Iterator[pa.Table]:
         raise InputError(
             f"there is no view {view}; the views are: {listing(['runs', *RESULT_VIEWS])}"
         )
+    if not store.read(lambda connection: sa.inspect(connection).has_table(view)):
+        raise InputError(f"{store.location} is from an earlier release, without the view {view}")
     described = store.read(lambda connection: sa.inspect(connection).get_columns(view))
     names, types = [each["name"] for each in described], [each["type"] for each in described]
     selected = (sa.cast(sa.column(n), sa.Text) if n == "segments" else sa.column(n) for n in names)

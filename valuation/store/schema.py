@@ -6,16 +6,21 @@ import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import JSONB
 
 from valuation.pricers.results import OPTIONAL_MEASURES
+from valuation.risk import cash_flows as yearly
 from valuation.risk.measures import MEASURES
+from valuation.risk.risk_benefit import BY_POLICY
 
 # The newest migration. A store at this revision opens without importing Alembic.
-REVISION = "0001"
+REVISION = "0002"
 VERSION_TABLE = "valuation_version"
 
 # What every table of policies or totals holds; each is weighted by policy_count.
 AMOUNTS = ("policy_count", "account_value", "benefit_base", *MEASURES)
 # The partition number of totals that have been summed over all partitions.
 WHOLE_BOOK = -1
+# Null in the runs of the first release.
+ADDED_SUMS = ("increase",)
+_COUNTS = ("policies", "shares_set_today")
 
 metadata = sa.MetaData()
 
@@ -40,7 +45,7 @@ def _totals_table(name: str, *columns: sa.Column[Any], sums: tuple[str, ...]) ->
         *_required(sa.Text, "product"),
         *columns,
         *(
-            sa.Column(s, sa.BigInteger if s == "policies" else sa.Double, nullable=False)
+            sa.Column(s, sa.BigInteger if s in _COUNTS else sa.Double, nullable=s in ADDED_SUMS)
             for s in sums
         ),
         sa.Index(f"{name}_by_run", "run_key"),
@@ -86,7 +91,7 @@ policies = sa.Table(
     *_required(sa.Text, "policy_id", "product", "method"),
     *_required(_SEGMENTS, "segments"),
     *_required(sa.Double, *AMOUNTS),
-    *(sa.Column(name, sa.Double) for name in OPTIONAL_MEASURES),
+    *(sa.Column(name, sa.Double) for name in (*OPTIONAL_MEASURES, *BY_POLICY)),
     sqlite_with_rowid=False,
 )
 
@@ -124,7 +129,7 @@ shocks = _totals_table(
     *_required(_SEGMENTS, "segments"),
     *_required(sa.Integer, "position"),
     *_required(sa.Text, "scenario"),
-    sums=("hedge_target", "delta"),
+    sums=("hedge_target", "delta", "increase"),
 )
 profiles = _totals_table(
     "stored_profiles",
@@ -132,6 +137,21 @@ profiles = _totals_table(
     *_required(sa.Integer, "position"),
     *_required(sa.Text, "bucket"),
     sums=("policies", *AMOUNTS),
+)
+cash_flows = _totals_table(
+    "stored_cash_flows",
+    *_required(_SEGMENTS, "segments"),
+    *_required(sa.Integer, "year"),
+    sums=yearly.COLUMNS,
+)
+risk_benefits = _totals_table(
+    "stored_risk_benefits",
+    *_required(_SEGMENTS, "segments"),
+    sums=(
+        *_COUNTS,
+        *("account_value", "claims", "attributed_fees", "assets", "liabilities"),
+        *("market_risk_benefit", "net_amount_at_risk", "age_times_account"),
+    ),
 )
 
 # The sum so far of a block of scenarios' monthly cash flows. It goes when its last part is in.

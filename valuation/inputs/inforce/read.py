@@ -17,7 +17,7 @@ from valuation.inputs.inforce.checks import apply_model, check_age_bands, fit_to
 from valuation.inputs.inforce.lives import read_lives_and_dates
 from valuation.inputs.inforce.partition import Partition
 from valuation.inputs.inforce.rows import EMPTY, UNKNOWN, Rows
-from valuation.inputs.names import listed
+from valuation.inputs.names import DECIMALS_HINT, listed
 from valuation.inputs.setup import Setup
 from valuation.inputs.shocks import NO_ACCOUNT_MOVE
 from valuation.numerics.arrays import Bools, Floats
@@ -52,6 +52,7 @@ def read_partition(setup: Setup, partition: Partition) -> Book:
     }
     fields |= _amounts(rows, lambda test: where(lambda product: test(product.terms)))
     counts = np.nan_to_num(rows.amount("policy_count"), nan=1.0)
+    shares = _attributed_shares(rows) if setup.risk_benefit else None
     segments = {name: rows.text(name) for name in setup.segments}
     overrides = {name: rows.number(name) for name in NUMERIC_TERMS if name in rows}
 
@@ -79,8 +80,9 @@ def read_partition(setup: Setup, partition: Partition) -> Book:
         if len(members):
             own = {name: values.take(members) for name, values in segments.items()}
             places = partition.start + members
+            locked = None if shares is None else shares[members]
             batches.append(
-                Batch(product, policies, ids.take(members), places, counts[members], own)
+                Batch(product, policies, ids.take(members), places, counts[members], own, locked)
             )
     return Book(len(rows), batches, rows.rejected(ids))
 
@@ -93,6 +95,12 @@ def _ids(rows: Rows) -> pa.Array:
         rows.reject(rounded, "policy_id", "has lost digits as a number; save the column as text")
     rows.reject(rows.partition.duplicates, "policy_id", "duplicate: another row has the same id")
     return ids
+
+
+def _attributed_shares(rows: Rows) -> Floats:
+    shares, cause = rows.number("attributed_share"), f"is not between 0 and 1; {DECIMALS_HINT}"
+    rows.reject((shares < 0) | (shares > 1), "attributed_share", cause)
+    return shares
 
 
 def _amounts(rows: Rows, where: Callable[[Callable[[Terms], bool]], Bools]) -> dict[str, Any]:

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from valuation.assumptions.lapse import MOST_LAPSE
 from valuation.contracts.terms import BY_SHAPE, ONE, TABLE
 from valuation.inputs import limits
 from valuation.inputs.names import DECIMALS_HINT
 
 _TENOR = re.compile(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?) ?([a-z]*)\.?")
-_MOST_LAPSE = 0.999999
 _UNITS_A_YEAR = {"years": 1, "yrs": 1, "months": 12, "mos": 12, "weeks": 365 / 7, "wks": 365 / 7}
 
 
@@ -54,9 +54,9 @@ def _decimal(least: float, most: float) -> AfterValidator:
 
 
 def _finite_force(rate: float) -> float:
-    if rate > _MOST_LAPSE:
+    if rate > MOST_LAPSE:
         raise ValueError(
-            f"a lapse rate of 1 has an infinite force, -ln(1 - rate): write at most {_MOST_LAPSE}, "
+            f"a lapse rate of 1 has an infinite force, -ln(1 - rate): write at most {MOST_LAPSE}, "
             "or end the contract with its maturity date"
         )
     return rate

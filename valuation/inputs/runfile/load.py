@@ -25,12 +25,13 @@ from valuation.inputs.runfile.kinds import tenor_quotes
 from valuation.inputs.runfile.market import build_funds, build_market, falling_variance
 from valuation.inputs.runfile.problems import explain
 from valuation.inputs.runfile.products import age_range, build_models, build_products
-from valuation.inputs.runfile.schema import MarketTable, RunFile
+from valuation.inputs.runfile.schema import MarketTable, RiskBenefitTable, RunFile
 from valuation.inputs.setup import IN_MEMORY, Setup, Source
 from valuation.inputs.shocks import build_shocks, read_shocks
 from valuation.inputs.tables.encodings import decode
 from valuation.inputs.tables.frames import arrow_table
-from valuation.market import Market
+from valuation.market import Market, ZeroCurve
+from valuation.risk.risk_benefit import RiskBenefitBasis
 from valuation.risk.shocks import Shocks
 from valuation.urls import meant_as_url
 
@@ -179,6 +180,11 @@ def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any
             run.shocks, market.indices, problems, notes, has_funds=bool(run.funds)
         )
         notes += _floored_shocks(shocks, market)
+        problems += [
+            f"products.{name}: {cause}"
+            for name, product in products.items()
+            for cause in shocks.refusals(product)
+        ]
     refuse(subject, problems + column_problems(run))
     run = _with_paths_resolved(run, files, keep_inforce=inforce is None)
     resolved = {name: model.model_dump(mode="json") for name, model in models.items() if model}
@@ -189,6 +195,8 @@ def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any
         segments=tuple(name for name in run.segments if name != "product"),  # always there
         key_rates=tuple(sorted(run.key_rates)),
         shocks=shocks,
+        cash_flows=run.cash_flows,
+        risk_benefit=_risk_benefit(run.market_risk_benefit),
         scenarios=run.scenarios,
         reserve=run.reserve,
         store=run.store,
@@ -242,6 +250,13 @@ def _with_files_read(
             readings += describe_basis(name, mortality[name], titles, run.valuation_date)
     run = run.model_copy(update={"market": market, "shocks": shocks, "mortality": mortality})
     return run, tuple(readings)
+
+
+def _risk_benefit(table: RiskBenefitTable | None) -> RiskBenefitBasis | None:
+    if table is None:
+        return None
+    spread = ZeroCurve.of(tenor_quotes(table.credit_spread))
+    return RiskBenefitBasis(spread, table.base_fees, table.shares_from)
 
 
 def _floored_shocks(shocks: Shocks, market: Market) -> Iterator[str]:

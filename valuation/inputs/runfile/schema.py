@@ -217,6 +217,18 @@ class ProductTable(Terms):
         return Terms(**self.model_dump(include=set(Terms.model_fields)))
 
 
+class RiskBenefitTable(Settings):
+    """The market risk benefit, by the attributed-fee method."""
+
+    credit_spread: Rates = Field(
+        description="The insurer's own, continuous: one number, or by tenor in years."
+    )
+    base_fees: bool = Field(False, description="Base fees can be attributed, beside rider fees.")
+    shares_from: str | None = Field(
+        None, min_length=1, description="The id of an earlier run, whose shares fill empty cells."
+    )
+
+
 ShockRows = Annotated[list[dict[str, str | float]], Field(max_length=limits.MAX_SHOCKS)]
 
 
@@ -253,6 +265,8 @@ class RunFile(Settings):
     lapse: dict[str, LapseTable] = Field({}, description="Lapse by policy year and moneyness.")
     models: dict[str, dict[str, Any]] = Field({}, description="The `kind` of each picks its keys.")
     products: dict[str, ProductTable] = Field(min_length=1)
+    cash_flows: bool = Field(False, description="Store expected cash flows by year.")
+    market_risk_benefit: RiskBenefitTable | None = None
     reserve: ReserveSettings = ReserveSettings()
 
     @field_validator("valuation_date", mode="before")

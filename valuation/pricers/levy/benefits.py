@@ -33,7 +33,7 @@ class Benefits:
         self._model, self._policies, self._curve = model, policies, curve
         self._count = int(surrenders.count[0])
         self._charge = policies.schedule.charge[:, None]
-        self.dates, self._cutoffs = payment_dates(model, surrenders, policies)
+        self.dates, self.cutoffs = payment_dates(model, surrenders, policies)
 
     @cached_property
     def _bases(self) -> Floats:
@@ -63,7 +63,7 @@ class Benefits:
         Fees run until a death is settled, as the account stays invested until then.
         """
         policies = self._policies
-        times = np.where(self._cutoffs > 0, self._cutoffs - years, 0.0)
+        times = np.where(self.cutoffs > 0, self.cutoffs - years, 0.0)
         alive = np.exp(log_survival(self._model.mortality, policies.age[:, None] + years, times))
         paid = -np.diff(alive, prepend=1.0)
         charge = np.maximum(self._charge, 1e-100)  # with no charge there is no rider fee either
@@ -74,11 +74,20 @@ class Benefits:
         paid[:, -1] = alive[:, -1]
         return alive, paid, fees
 
+    @property
+    def unsettled(self) -> Floats:
+        """By column, before surrender: the chance that no earlier column has settled a death."""
+        return np.pad(self._weights[0][:, :-1], ((0, 0), (1, 0)), constant_values=1.0)
+
+    def claims(self, expected: Expectations) -> Floats:
+        """The value of the insurer's part of each column's payment."""
+        return self._weights[1] * self._bases * np.maximum(expected.put[0], 0.0)
+
     def _values(self, expected: Expectations) -> list[Floats]:
         """In the order of VALUES."""
         alive, paid, fees = self._weights
         staying = expected.staying[0]
-        costs = paid * self._bases * np.maximum(expected.put[0], 0.0)
+        costs = self.claims(expected)
         whole = costs + paid * self._accounts * staying
         on = self._model.deaths_per_surrender * np.arange(1, self._count + 1) - 1
         kept = surrender_value(self._model, self._policies, self.dates[:, -1:] - self.dates[:, on])

@@ -48,7 +48,7 @@ class European:
         _puts(*arguments, _EXPONENTS, _WEIGHTS, put.reshape(len(put), -1))
         staying = np.zeros((channels, *dates.shape))
         staying[0] = 1.0
-        return Expectations(put[:channels], staying, put[1])
+        return Expectations(put[:channels], staying, put[1], staying[0])
 
 
 @kernel

@@ -27,20 +27,22 @@ class Expectations:
     staying: Floats  # E[W] under the account's measure: the paper's B
     # The part of the put's slope that acts through Z and not through the surrender spread.
     put_by_moneyness: Floats  # (policies, columns)
+    persisting: Floats  # (policies, columns): E[W] under the date's forward measure
 
     @classmethod
-    def from_channels(cls, puts: Floats, staying: Floats) -> "Expectations":
+    def from_channels(cls, puts: Floats, staying: Floats, persisting: Floats) -> "Expectations":
         """`puts[n]` is the nth derivative in Z of a put whose channels move the spread alone."""
         put = puts[0]
         if len(put) > 1:
             put[1] += puts[1, 0]
         if len(put) > 2:
             put[2] += 2 * puts[1, 1] + puts[2, 0]
-        return cls(put, staying, puts[1, 0])
+        return cls(put, staying, puts[1, 0], persisting)
 
     def then(self, later: "Expectations") -> "Expectations":
         return Expectations(
             np.concatenate([self.put, later.put], axis=-1),
             np.concatenate([self.staying, later.staying], axis=-1),
             np.concatenate([self.put_by_moneyness, later.put_by_moneyness], axis=-1),
+            np.concatenate([self.persisting, later.persisting], axis=-1),
         )

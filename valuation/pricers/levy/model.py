@@ -10,6 +10,7 @@ from valuation.contracts import Policies, Terms
 from valuation.errors import InputError
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
+from valuation.pricers.cash_flows import CashFlows
 from valuation.pricers.description import Description
 from valuation.pricers.levy.benefits import FIGURES, VALUES
 from valuation.pricers.levy.cumulants import bond_volatility
@@ -101,8 +102,12 @@ class Levy(Parameters, Model):
         wanted: Wanted = NOTHING_MORE,
     ) -> Prices:
         curves = [bump.rates for bump in bumps if bump.rates is not None]
+        flows = CashFlows(len(policies), wanted, market.curve.discount)
+        assert not (flows.is_wanted and np.ptp(market.volatility_shift)), "needs one volatility"
         result = self._on(
-            market, policies, lambda at: figures(at, policies, market.curve, Channels.ALL, curves)
+            market,
+            policies,
+            lambda at: figures(at, policies, market.curve, Channels.ALL, curves, flows),
         )
         slope, curvature, decay, by_scale = result[len(VALUES) : len(FIGURES)]
         by_curve = iter(result[len(FIGURES) :])
@@ -112,7 +117,7 @@ class Levy(Parameters, Model):
             changes[:, column] = by_volatility * _own_shift(policies, bump.volatility)
             if bump.rates is not None:
                 changes[:, column] += next(by_curve)
-        return Prices(_values(result), slope, curvature, decay, changes)
+        return flows.added_to(Prices(_values(result), slope, curvature, decay, changes))
 
     def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
         if not factors.size:

@@ -7,7 +7,9 @@ import numpy as np
 from valuation.contracts import Policies
 from valuation.market import ZeroCurve
 from valuation.numerics.arrays import Floats, Ints
+from valuation.pricers.cash_flows import CashFlows
 from valuation.pricers.levy.benefits import VALUES, Benefits
+from valuation.pricers.levy.cash_flows import add_cash_flows
 from valuation.pricers.levy.cumulants import equity_scales
 from valuation.pricers.levy.dates import SurrenderDates, surrender_dates
 from valuation.pricers.levy.european import European
@@ -28,8 +30,12 @@ def figures(
     curve: ZeroCurve,
     channels: Channels,
     rate_changes: Sequence[ZeroCurve] = (),
+    flows: CashFlows | None = None,
 ) -> Floats:
-    """`Benefits.figures`, shape (figures, policies). Rate changes need all channels."""
+    """`Benefits.figures`, shape (figures, policies). Rate changes need all channels.
+
+    The payments are added to any `flows`.
+    """
     by_scale = channels == Channels.ALL
     surrenders = surrender_dates(model, policies, curve)
     european = European(model, equity_scales(model, by_scale=by_scale))
@@ -39,12 +45,15 @@ def figures(
         near = slice(model.deaths_per_surrender if table else None)
         for lot in np.array_split(rows, -(-len(rows) // _LOT)):
             dates = surrenders.take(lot)
-            benefits = Benefits(model, policies.take(lot), dates, curve)
+            part = policies.take(lot)
+            benefits = Benefits(model, part, dates, curve)
             moneyness = benefits.moneyness
             expected = european.read(benefits.dates[:, near], moneyness[:, near], channels)
             if table:
                 expected = expected.then(table.read(dates, moneyness[:, near.stop :], channels))
             result[:, lot] = benefits.figures(expected, rate_changes)
+            if flows and flows.is_wanted:
+                add_cash_flows(flows, lot, model, part, benefits, expected)
     return result
 
 

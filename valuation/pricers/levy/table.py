@@ -67,7 +67,8 @@ class Table:
         # Payments after the same surrender date read one row, so that no account is lost between.
         per = grid.model.deaths_per_surrender
         leaders = per * np.minimum(np.arange(len(starts)) // per, surrenders.count[0] - 1)
-        return Expectations.from_channels(puts, spectra.real[:, :, starts[leaders] + 1])
+        staying, persisting = spectra.real[:, :, starts[leaders] + 1], spectra.real[0][:, starts]
+        return Expectations.from_channels(puts, staying, persisting)
 
     def _spectra(self, surrenders: SurrenderDates, channels: Channels) -> Numbers:
         """Shape (channels, policies, rows). In double precision, where the batch does not show."""

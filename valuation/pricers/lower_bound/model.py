@@ -10,6 +10,8 @@ from valuation.assumptions import LapseBasis
 from valuation.contracts import Policies, Terms
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
+from valuation.pricers.cash_flows import CashFlows
+from valuation.pricers.lower_bound.cash_flows import add_cash_flows
 from valuation.pricers.lower_bound.greeks import BumpedForwards, decay
 from valuation.pricers.lower_bound.ladder import cost_ladder
 from valuation.pricers.lower_bound.lower import Lower, lower_bounds
@@ -91,6 +93,7 @@ class ConditionalLowerBound(Model):
         wanted: Wanted = NOTHING_MORE,
     ) -> Prices:
         forwards = BumpedForwards(market, bumps)
+        flows = CashFlows(len(policies), wanted, market.curve.discount)
         columns, changes = np.empty((8, len(policies))), np.empty((len(policies), len(bumps)))
         for rows, part, portfolio in portfolios(policies, market):
             lower = lower_bounds(portfolio.puts, _positive_account(part, portfolio), by_market=True)
@@ -101,9 +104,11 @@ class ConditionalLowerBound(Model):
             up, down = (_one_sided_gamma(part, portfolio, lower, move) for move in (_MOVE, -_MOVE))
             columns[:, rows] = cost, fees, upper, up, down, slope, curvature, ageing
             changes[rows] = forwards.changes(part, portfolio, lower)
+            if flows.is_wanted:
+                add_cash_flows(flows, rows, part, portfolio, lower.values)
         cost, fees, upper, up, down, slope, curvature, ageing = columns
         values = Values(cost, fees, {"upper_bound": upper, "gamma_up": up, "gamma_down": down})
-        return Prices(values, slope, curvature, ageing, changes)
+        return flows.added_to(Prices(values, slope, curvature, ageing, changes))
 
     def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
         target, slope = np.empty(factors.shape), np.empty(factors.shape)

@@ -83,7 +83,7 @@ def _portfolio(policies: Policies, market: Market, width: int) -> PutPortfolio:
     due[:, 0] = False
     charged = np.exp(-policies.schedule.charge[:, None] * times)
     deflator = market.curve.discount(times) / charged
-    exits = _exits(policies, times)
+    exits = exits_between(policies, times)
 
     roll_up = policies.schedule.rolled_up(times)
     credit = policies.schedule.credited_premium
@@ -109,15 +109,16 @@ def _portfolio(policies: Policies, market: Market, width: int) -> PutPortfolio:
     )
 
 
-class _Exits(NamedTuple):
-    in_force: Floats  # (policies,): the chance of reaching maturity
+class Exits(NamedTuple):
+    in_force: Floats  # (policies, steps + 1): the chance of reaching each date
+    hazards: Floats  # (policies, steps): the forces of death and lapse, over each step
     deaths: Floats  # (policies, steps): the chance of dying, in force, in each step
     fee_years: Floats  # (policies, steps): ∫ in force × exp(-charge × time into the step)
     death_force: Floats
     lapse_force: Floats
 
 
-def _exits(policies: Policies, times: Floats) -> _Exits:
+def exits_between(policies: Policies, times: Floats) -> Exits:
     """Exact: a step has one force of lapse, and one of mortality either side of a birthday."""
     start, length = times[:, :-1], np.diff(times, axis=1)
     basis, lives = policies.lapse, policies.lives.first
@@ -128,7 +129,8 @@ def _exits(policies: Policies, times: Floats) -> _Exits:
     late = length - early
     early_death, late_death = lives.force(start + early / 2), lives.force(times[:, 1:] - late / 2)
 
-    hazard = np.cumsum(lapse * length + early_death * early + late_death * late, axis=1)
+    hazards = lapse * length + early_death * early + late_death * late
+    hazard = np.cumsum(hazards, axis=1)
     in_force = np.exp(-np.concatenate([np.zeros((len(times), 1)), hazard], axis=1))
 
     def years(force: Floats, early_rate: Floats | float, late_rate: Floats | float) -> Floats:
@@ -139,8 +141,9 @@ def _exits(policies: Policies, times: Floats) -> _Exits:
         )
 
     pays_on_death = "death" in policies.terms.benefits
-    return _Exits(
-        in_force=in_force[:, -1],
+    return Exits(
+        in_force=in_force,
+        hazards=hazards,
         deaths=years(lapse, early_death, late_death) if pays_on_death else np.zeros_like(start),
         fee_years=years(lapse + policies.schedule.charge[:, None], 1.0, 1.0),
         death_force=early_death[:, 0],
@@ -154,7 +157,7 @@ def _annuity(force: Floats, years: Floats) -> Floats:
     return -np.expm1(-force * years) / force
 
 
-def _claims(policies: Policies, steps: Ints, exits: _Exits) -> tuple[Ints, Floats, Floats]:
+def _claims(policies: Policies, steps: Ints, exits: Exits) -> tuple[Ints, Floats, Floats]:
     """The date, today's base and the chance of each claim, all (policies, claims)."""
     claims = []
     if "death" in policies.terms.benefits:
@@ -167,6 +170,6 @@ def _claims(policies: Policies, steps: Ints, exits: _Exits) -> tuple[Ints, Float
         bases = np.broadcast_to(policies.death_benefit_base[:, None], dates.shape)
         claims.append((dates, bases, np.diff(dead, axis=1, prepend=0.0)))
     if "maturity" in policies.terms.benefits:
-        claims.append((steps, policies.benefit_base[:, None], exits.in_force[:, None]))
+        claims.append((steps, policies.benefit_base[:, None], exits.in_force[:, -1:]))
     dates, bases, chances = (np.hstack(parts) for parts in zip(*claims, strict=True))
     return dates, bases, chances

@@ -7,8 +7,10 @@ import numpy as np
 from valuation.contracts import Policies
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Floats, Ints
+from valuation.pricers.cash_flows import CashFlows
 from valuation.pricers.model import TIME_STEP
 from valuation.pricers.three_factor import flows, hermite
+from valuation.pricers.three_factor.cash_flows import add_fees, add_in_force
 from valuation.pricers.three_factor.moments import lapses_from
 from valuation.pricers.three_factor.parameters import Factors
 from valuation.pricers.three_factor.periods import NEXT_TO_NOTHING, Periods, periods_of
@@ -55,13 +57,29 @@ def value(factors: Factors, policies: Policies, market: Market) -> Floats:
     return contracts.totals(*contracts.values(_terms(contracts.periods)))
 
 
-def price(factors: Factors, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Floats:
-    """Rows of cost, fees, slope, curvature, decay and then each bump, as `Prices` defines them."""
+def price(
+    factors: Factors,
+    policies: Policies,
+    market: Market,
+    bumps: Sequence[Bump],
+    cash_flows: CashFlows,
+    rows: Ints,
+) -> Floats:
+    """Rows of cost, fees, slope, curvature, decay and then each bump, as `Prices` defines them.
+
+    The payments are added to `cash_flows`, in which these policies are `rows`.
+    """
     now = _Contracts(factors, policies, market)
     dates, terms = now.periods.dates, _terms(now.periods)
     slopes = np.zeros((len(dates.end), 2))
     top_ups, fees = now.values(terms, slopes=slopes)
     cost, fee_value = now.totals(top_ups, fees)
+    if cash_flows.is_wanted:
+        cash_flows.add_claims("living", rows[dates.policy], dates.end, top_ups)
+        add_in_force(cash_flows, rows, factors, policies, market)
+        _add_fees(cash_flows, rows, policies, now, fees)
+    if cash_flows.has_spread:
+        _add_lone_base_fees(cash_flows, rows, factors, policies, market)
     by_mean, curvature = slopes[:, 0], slopes[:, 1] - slopes[:, 0]
 
     later = _Contracts(factors, policies.a_moment_later(TIME_STEP), market.rolled(TIME_STEP))
@@ -88,6 +106,30 @@ def price(factors: Factors, policies: Policies, market: Market, bumps: Sequence[
 
     slope = by_mean[dates.first] - now.opening_fees()
     return np.vstack([cost, fee_value, slope, curvature[dates.first], decay, changes])
+
+
+def _add_fees(
+    cash_flows: CashFlows, rows: Ints, policies: Policies, contracts: _Contracts, fees: Floats
+) -> None:
+    """Base fees are on the same account as rider fees, and so in proportion to them."""
+    rider = policies.schedule.account_fee
+    base = np.divide(policies.term("base_fee"), rider, out=np.zeros(len(rows)), where=rider > 0)
+    shares = np.array([np.ones(len(rows)), base])
+    add_fees(cash_flows, rows, contracts.periods.dates, contracts.fees, -fees, shares)
+
+
+def _add_lone_base_fees(
+    cash_flows: CashFlows, rows: Ints, factors: Factors, policies: Policies, market: Market
+) -> None:
+    """Without a rider fee, the base fee is valued in its place."""
+    lone = (policies.schedule.account_fee == 0) & (policies.term("base_fee") > 0)
+    if lone.any():
+        part = policies.take(lone)
+        swapped = part.with_term("rider_fee", part.term("base_fee")).with_term("base_fee", 0.0)
+        contracts = _Contracts(factors, swapped, market)
+        _, fees = contracts.values(_terms(contracts.periods))
+        shares = np.outer([0.0, 1.0], np.ones(len(part)))
+        add_fees(cash_flows, rows[lone], contracts.periods.dates, contracts.fees, -fees, shares)
 
 
 def ladder(factors: Factors, policies: Policies, market: Market, sizes: Floats) -> Floats:

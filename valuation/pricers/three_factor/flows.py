@@ -26,20 +26,20 @@ def pure_endowment(factors: Factors, policies: Policies, market: Market) -> Floa
     covariance = moments.covariance(time)
     interest = factors.interest.curve(market).forwards.integral(time) + moments.mean_interest(time)
     convexity = covariance[:, INTEREST, INTEREST] / 2 + covariance[:, INTEREST, EXITS]
-    in_force = _log_in_force(factors, policies, market, np.arange(len(policies)), time)
+    in_force = log_in_force(factors, policies, market, np.arange(len(policies)), time)
     return np.exp(in_force - interest + convexity)
 
 
 def chance_in_force(factors: Factors, policy: Policies, market: Market, times: Floats) -> Floats:
     """E[exp(-∫(μ + l))] for a batch of one policy, to each of `times`."""
     first = np.zeros(len(times), dtype=np.int64)
-    return np.exp(_log_in_force(factors, policy, market, first, times))
+    return np.exp(log_in_force(factors, policy, market, first, times))
 
 
 def top_ups(factors: Factors, policies: Policies, market: Market, periods: Periods) -> Flows:
     """One at the end of each period, weighted by the rolled-up guarantee's pure endowment."""
     policy, end = periods.dates.policy, periods.dates.end
-    in_force = _log_in_force(factors, policies, market, policy, end)
+    in_force = log_in_force(factors, policies, market, policy, end)
     log_endowment = periods.log_discount + in_force + periods.covariance[:, INTEREST, EXITS]
     weight = np.exp(periods.log_guarantee + log_endowment)
     follows, loading = periods.dates.number + 1, np.zeros((len(end), 3))
@@ -63,7 +63,7 @@ def fees(factors: Factors, policies: Policies, market: Market, periods: Periods)
     since, years = _gauss_rules()[:, counts[period], place] * length
     time = dates.start[period] + since
 
-    exponent = _log_in_force(factors, policies, market, policy, time)
+    exponent = log_in_force(factors, policies, market, policy, time)
     exponent -= policies.schedule.charge[policy] * since
     loading = np.zeros((len(time), 3))
     renewed = np.flatnonzero(follows)
@@ -80,7 +80,7 @@ def fees(factors: Factors, policies: Policies, market: Market, periods: Periods)
     return Flows(policy, time, follows, weight, loading, last_sign=1.0)
 
 
-def _log_in_force(
+def log_in_force(
     factors: Factors, policies: Policies, market: Market, policy: Ints, time: Floats
 ) -> Floats:
     """ln E[exp(-∫(μ + l))] for each `policy` to its `time`."""

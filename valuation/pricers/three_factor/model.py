@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from valuation.contracts import Policies, Terms
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
+from valuation.pricers.cash_flows import CashFlows
 from valuation.pricers.description import Description
 from valuation.pricers.model import Model
 from valuation.pricers.results import NOTHING_MORE, Estimates, Ladder, Prices, Values, Wanted
 from valuation.pricers.three_factor import analytic, flows, simulation
+from valuation.pricers.three_factor.cash_flows import discount_factors
 from valuation.pricers.three_factor.moments import MAX_YEARS, log_survival
 from valuation.pricers.three_factor.parameters import Factors
 from valuation.pricers.three_factor.periods import renewals_left
@@ -102,10 +105,14 @@ class ThreeFactor(Model, Factors):
         wanted: Wanted = NOTHING_MORE,
     ) -> Prices:
         result = np.empty((5 + len(bumps), len(policies)))
+        cash_flows = CashFlows(len(policies), wanted, partial(discount_factors, self, market))
         for rows in _slices(policies):
-            result[:, rows] = analytic.price(self, policies.take(rows), market, bumps)
+            part, places = policies.take(rows), np.arange(rows.start, rows.stop)
+            result[:, rows] = analytic.price(self, part, market, bumps, cash_flows, places)
         cost, fees, slope, curvature, decay = result[:5]
-        return Prices(Values(cost, fees), slope, curvature, decay, result[5:].T)
+        return cash_flows.added_to(
+            Prices(Values(cost, fees), slope, curvature, decay, result[5:].T)
+        )
 
     def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
         result = np.empty((2, *factors.shape))

@@ -1,6 +1,6 @@
 """The hedge target under instant moves of the market."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import pandas as pd
@@ -15,6 +15,13 @@ _CHARTED = 12
 _LISTED = 300
 _GRID_ROWS, _GRID_COLUMNS = 41, 11
 _NO_MOVE = "no move"
+_OTHER_MOVES = {
+    "rate": ("rates", 10_000, "\xa0bp"),
+    "volatility": ("volatility", 100, "\xa0pt"),
+    "mortality": ("mortality", 100, "%"),
+    "lapse": ("lapse", 100, "%"),
+    "mass_lapse": ("mass lapse", 100, "%"),
+}
 
 
 def shocks(contents: Contents) -> dict[str, Any] | None:
@@ -44,8 +51,9 @@ def shock_list(contents: Contents) -> dict[str, Any] | None:
 def _described(contents: Contents) -> pd.DataFrame:
     given = {str(row["scenario"]): row for row in contents.run.configuration["shocks"]}
     frame = contents.shocks.set_index("scenario")
-    frame["indices"] = [_index_moves(given[name]) for name in frame.index]
-    frame["market"] = [_market_moves(given[name]) for name in frame.index]
+    indices = contents.run.configuration.get("market", {}).get("volatility", {})
+    frame["indices"] = [_index_moves(given[name], indices) for name in frame.index]
+    frame["market"] = [_other_moves(given[name], indices) for name in frame.index]
     return frame
 
 
@@ -53,31 +61,39 @@ def _largest(frame: pd.DataFrame, count: int) -> pd.DataFrame:
     return frame[frame.index.isin(frame["change"].abs().nlargest(count).index)]
 
 
-def _index_moves(shock: Mapping[str, Any]) -> str:
+def _index_moves(shock: Mapping[str, Any], indices: Collection[str]) -> str:
     returns = {
         name: f"{move(100 * each)}%" if round(each, 9) else ""
         for name, each in shock.items()
-        if name not in ("scenario", "rate", "volatility")
+        if name in indices or (name != "scenario" and not _is_other(name))
     }
     if len(returns) > 1 and len(set(returns.values())) == 1:
         returns = {"every index": next(iter(returns.values()))}
     return ", ".join(f"{name}\xa0{each}" for name, each in returns.items() if each)
 
 
-def _market_moves(shock: Mapping[str, Any]) -> str:
-    moves = (
-        ("rates", 10_000 * shock.get("rate", 0), "bp"),
-        ("volatility", 100 * shock.get("volatility", 0), "pt"),
-    )
-    return ", ".join(f"{name} {move(size)}\xa0{unit}" for name, size, unit in moves if size)
+def _is_other(name: str) -> bool:
+    return name in _OTHER_MOVES or name.lower().startswith("rate")
+
+
+def _other_moves(shock: Mapping[str, Any], indices: Collection[str]) -> str:
+    given = {name: size for name, size in shock.items() if name not in indices and _is_other(name)}
+    moves = [
+        f"{label} {move(scale * given[name])}{unit}"
+        for name, (label, scale, unit) in _OTHER_MOVES.items()
+        if given.get(name)
+    ]
+    curve = sorted(10_000 * size for name, size in given.items() if name not in _OTHER_MOVES)
+    if any(curve):
+        moves.append(f"rates by tenor {move(curve[0])} to {move(curve[-1])}\xa0bp")
+    return ", ".join(moves)
 
 
 def _table(frame: pd.DataFrame) -> Table:
     pairs = zip(frame["indices"], frame["market"], strict=True)
     moves = [", ".join(filter(None, pair)) or _NO_MOVE for pair in pairs]
-    figures = amounts(
-        frame[["hedge_target", "change", "delta"]], "After the shock", strong="change"
-    )
+    names = [name for name in ("hedge_target", "change", "increase", "delta") if name in frame]
+    figures = amounts(frame[names], "After the shock", strong="change")
     return Table([words("Shock", list(frame.index)), words("Moves", moves, "remark"), figures])
 
 

@@ -1,7 +1,7 @@
 """How one policy's value arose, as facts under headings."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from valuation.contracts.dates import SAME_DATE, date_at, position
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
 from valuation.pricers.description import Description, lapse_moneyness
+from valuation.risk.audit.month_end import risk_benefit_figures, yearly_figures
 from valuation.risk.audit.verification import compare
 from valuation.risk.book import Batch
 from valuation.risk.measures import GREEKS, Measurer
@@ -22,7 +23,7 @@ _PATHS = 16_384
 
 
 class Fact(NamedTuple):
-    """A number in `value`, or else `text`. Only decrements have a `year`."""
+    """A number in `value`, or else `text`. Only decrements and cash flows have a `year`."""
 
     section: str
     item: str
@@ -40,22 +41,20 @@ def facts(section: str, items: Mapping[str, Any]) -> Iterator[Fact]:
             yield Fact(section, item, value=float(np.asarray(each).item()))
 
 
-def explain_policy(
-    batch: Batch, market: Market, today: date, key_rates: Sequence[float]
-) -> Iterator[Fact]:
+def explain_policy(batch: Batch, measurer: Measurer, today: date) -> Iterator[Fact]:
     """`batch` is one policy. Values and Greeks include its `policy_count`, as in the store."""
-    model, policy = batch.product.model, batch.policies
+    model, policy, market = batch.product.model, batch.policies, measurer.market
     years_left = policy.years_left.item()
     times = np.append(np.arange(max(math.ceil(years_left - SAME_DATE), 1)), years_left)
     described = model.describe(policy, market, times)
     yield from facts("policy", _policy(batch, today))
     yield from facts("terms", _terms(policy))
     yield from facts("account", _account(batch, market, described))
-    method = model.methods(policy, market)[0]
+    method = measurer.methods(model, policy)[0]
     how = {"model": model.kind, "method": method, "cohort": described.cohort}
     yield from facts("method", how | {"decrements": described.decrements})
     yield from _decrements(policy, described, times)
-    yield from _values_and_greeks(batch, market, key_rates)
+    yield from _values_and_greeks(batch, measurer)
     yield from facts("cross_check", _cross_check(batch, market))
 
 
@@ -121,15 +120,19 @@ def _decrements(policy: Policies, described: Description, times: Floats) -> Iter
         yield from (fact._replace(year=year) for fact in facts("decrements", row))
 
 
-def _values_and_greeks(batch: Batch, market: Market, key_rates: Sequence[float]) -> Iterator[Fact]:
-    model, measurer = batch.product.model, Measurer(market, tuple(key_rates))
-    named = measurer.named(model, measurer.figures(model, batch.policies, batch.counts))
+def _values_and_greeks(batch: Batch, measurer: Measurer) -> Iterator[Fact]:
+    model, market = batch.product.model, measurer.market
+    priced, by_year = measurer.figures_and_flows(model, batch.policies, batch.counts)
+    named = measurer.named(model, priced)
     figures = named.measures | named.optional
     greeks = {name: figures.pop(name) for name in _GREEKS}
     buckets = {" ".join(key): each for key, each in named.buckets.items() if each.any()}
     costs = _costs_by_benefit(batch, market, figures["guarantee_cost"])
     yield from facts("value", {f"{name}_cost": each for name, each in costs.items()} | figures)
     yield from facts("greeks", greeks | buckets)
+    yield from facts("market_risk_benefit", risk_benefit_figures(batch, named))
+    for year, flows in enumerate(yearly_figures(batch, by_year), 1):
+        yield from (fact._replace(year=year) for fact in facts("cash_flows", flows))
 
 
 def _costs_by_benefit(batch: Batch, market: Market, whole: Floats) -> dict[str, Floats]:

@@ -1,0 +1,66 @@
+"""Commands that read what a month-end reports."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import valuation
+from valuation.cli import options
+from valuation.cli.options import Format
+
+commands = typer.Typer()
+
+
+@commands.command()
+def cash_flows(
+    by: options.By = "",
+    where: options.Where = None,
+    store: options.Store = None,
+    run_id: options.RunId = None,
+    output_format: options.OutputFormat = Format.table,
+    output: options.Output = None,
+) -> None:
+    """Expected claims, fees and policies in force, by year."""
+    from valuation.cli.output import show
+
+    frame = valuation.cash_flows(by, where=options.filters(where), store=store, run_id=run_id)
+    present_values = ("death_claims_value", "living_claims_value", "fee_value")
+    show(frame, output_format, output, total=True, hidden=present_values)
+
+
+@commands.command()
+def market_risk_benefit(
+    by: options.By = "product",
+    where: options.Where = None,
+    store: options.Store = None,
+    run_id: options.RunId = None,
+    output_format: options.OutputFormat = Format.table,
+    output: options.Output = None,
+) -> None:
+    """Assets, liabilities and the net amount at risk."""
+    from valuation.cli.output import show
+
+    kept = options.filters(where)
+    frame = valuation.market_risk_benefit(by, where=kept, store=store, run_id=run_id)
+    show(frame, output_format, output, total=True, hidden=("shares_set_today",))
+
+
+@commands.command()
+def workbook(
+    output: Annotated[Path, typer.Option(metavar="FILE", help="An .xlsx.")] = Path("close.xlsx"),
+    by: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="Default: product and every segment.")
+    ] = None,
+    store: options.Store = None,
+    run_id: options.RunId = None,
+) -> None:
+    """Write all of a run's totals to one workbook."""
+    from valuation.api.reading import caption_of, open_run
+    from valuation.cli.output import say, say_notes
+
+    opened, run = open_run(store, run_id)
+    path = valuation.write_workbook(output, by, store=opened.location, run_id=run.run_id)
+    caption = caption_of(opened, run)
+    say(f"Wrote {path}\n{caption}")
+    say_notes(caption.notes)
