@@ -17,6 +17,7 @@ SECTIONS = {
     "workers": "speed:workers",
     "postgres": "speed:postgres",
     "desk": "desk:desk",
+    "attribution": "attribution:attribution",
     "reserve": "reserve:reserve",
     "startup": "startup:startup",
     "costs": "costs:costs",

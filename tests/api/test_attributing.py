@@ -253,7 +253,9 @@ def test_the_command_chooses_its_runs_and_lists_what_exists(tmp_path, client, st
     assert [row["step"] for row in json.loads(shown.stdout)] == list(STEPS)
     assert "From run december to run march" in shown.stderr
     assert "From run march to run june" in command("--run-id", "june").stderr
-    assert command("--by", "product").stdout.split()[:11] == ["product", *STEPS]
+    assert "run june has a later valuation date" in shown.stderr
+    words = command("--by", "product").stdout.split()
+    assert [word for word in words if word in STEPS] == list(STEPS)
     assert "is after run march" in str(command("--since", "june").exception)
     assert "june (complete)" in str(command("--since", "may").exception)
     assert "it has: product" in str(command("--by", "colour").exception)

@@ -1,16 +1,17 @@
 """What moved the hedge target between two stored runs."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from valuation.api.reading import StoreUrl, open_run
+from valuation.api.reading import StoreUrl, caption_of, open_run
 from valuation.errors import InputError
-from valuation.risk.attribution.revaluation import STEPS
-from valuation.run.attribution import Completed, attribute_runs
+from valuation.inputs.experience import ReasonsLike, ReturnsLike
+from valuation.risk.attribution.revaluation import ALL_STEPS, STEPS
+from valuation.run.attribution import MATURITY, OTHER, Attribution, Completed, Question
 from valuation.run.cluster.driver import open_cluster
 from valuation.run.defaults import TIMEOUT
 from valuation.store.database import Store
@@ -21,12 +22,16 @@ if TYPE_CHECKING:
 
 # Up to this many policies are revalued in about the time that local workers take to start.
 _POLICIES_IN_PROCESS = 10_000
+_REASON = "exit_reason"
 
 
 def attribute(
     since: str | None = None,
     *,
     by: str | Sequence[str] = (),
+    index_returns: ReturnsLike | None = None,
+    exit_reasons: ReasonsLike | None = None,
+    policies: str | None = None,
     store: StoreUrl = None,
     run_id: str | None = None,
     workers: int | None = None,
@@ -38,13 +43,26 @@ def attribute(
     """The `hedge_target` in each `step` from the run `since` to the run `run_id`.
 
     The steps are opening, time, index_moves, rates, volatility, assumptions, new_business, exits
-    and residual, which add up to closing. `by="product"` gives them for each product. By default
-    the runs are the latest complete one and the one before it; `attrs` holds `since`, `run_id` and
-    `notes`. No input file is read. The other arguments are those of `value`.
+    and residual, which add up to closing. With `index_returns`, by index or in a file, there is
+    also transactions. `by` takes product, any segment, and exit_reason: maturity, other, or a
+    policy's own in `exit_reasons`. `policies` names a step, and lists the policies behind it.
+
+    By default the runs are the latest complete one and the one before it. `attrs` holds `since`,
+    `run_id`, `notes`, and the `exits` by reason. The other arguments are those of `value`.
     """
     names = [name.strip() for name in (by.split(",") if isinstance(by, str) else by)]
-    if unknown := [name for name in names if name not in ("product", "")]:
-        raise InputError(f"an attribution has no grouping {unknown[0]}; it has: product")
+    names = list(dict.fromkeys(filter(None, names)))
+    segments = [name for name in names if name not in ("product", _REASON)]
+    added = {"reclassified": bool(segments), "transactions": index_returns is not None}
+    steps = [step for step in ALL_STEPS if step in STEPS or added[step]]
+    if policies is not None and policies not in steps:
+        needs = {
+            "reclassified": " without --by a segment",
+            "transactions": " without --index-returns",
+        }
+        raise InputError(
+            f"there is no step {policies}{needs.get(policies, '')}; the steps are: {listing(steps)}"
+        )
     opened, later = open_run(store, run_id)
     earlier = _run_before(opened, later) if since is None else find_run(opened, since)
     if earlier.valuation_date > later.valuation_date:
@@ -53,6 +71,9 @@ def attribute(
             f"({later.valuation_date}): --since takes the earlier one, and --run-id the later"
         )
     opened.patience = timeout
+    found = Attribution(
+        opened, (earlier, later), Question(segments, policies, index_returns, exit_reasons)
+    )
     small = later.policies_valued <= _POLICIES_IN_PROCESS
     with ExitStack() as stack:
         completed: Completed = lambda task, items: enumerate(map(task, items))  # noqa: E731
@@ -62,9 +83,21 @@ def attribute(
             )
             cluster.ready()
             completed = cluster.completed
-        found = attribute_runs(opened, (earlier, later), completed, progress or (lambda *_: None))
-    frame = _frame(found.steps, by_product="product" in names)
-    frame.attrs = {"since": earlier.run_id, "run_id": later.run_id, "notes": found.notes}
+        found.complete(completed, progress or (lambda *_: None))
+    exits = _exits(found)
+    if policies is None:
+        frame = _by_step(found, names, segments, steps, list(exits))
+    else:
+        frame = _by_policy(found, segments, policies)
+    frame.attrs = {
+        "since": earlier.run_id,
+        "since_date": str(earlier.valuation_date),
+        "run_id": later.run_id,
+        "valuation_date": str(later.valuation_date),
+        "notes": found.notes(),
+        "run_notes": list(caption_of(opened, later).notes),
+        "exits": exits,
+    }
     return frame
 
 
@@ -85,11 +118,47 @@ def _run_before(store: Store, later: StoredRun) -> StoredRun:
     return max(before, key=lambda pair: pair[0])[1]
 
 
-def _frame(steps: dict[str, list[float]], *, by_product: bool) -> pd.DataFrame:
-    money = np.array(list(steps.values())).reshape(len(steps), len(STEPS))
-    if not by_product:
-        return pd.DataFrame({"step": STEPS, "hedge_target": money.sum(axis=0)})
-    products = [product for product in steps for _ in STEPS]
-    return pd.DataFrame(
-        {"product": products, "step": STEPS * len(steps), "hedge_target": money.ravel()}
-    )
+def _exits(found: Attribution) -> dict[str, float]:
+    totals = defaultdict(float, {MATURITY: 0.0})
+    for steps in found.postings.sums.values():
+        for reason, amount in steps["exits"].items():
+            totals[reason] += amount
+    return {each: totals[each] for each in [*sorted(totals.keys() - {OTHER}), OTHER]}
+
+
+def _by_step(
+    found: Attribution, names: list[str], segments: list[str], steps: list[str], reasons: list[str]
+) -> pd.DataFrame:
+    """Every group has every row."""
+    keys, by_reason = [name for name in names if name != _REASON], _REASON in names
+    labels = list(found.groups)
+    totals = defaultdict[tuple[str, ...], Counter[tuple[str, str]]](Counter)
+    for (product, group), amounts in sorted(found.postings.sums.items()):
+        values = dict(zip(segments, labels[group], strict=True)) | {"product": product}
+        total = totals[tuple(values[name] for name in keys)]
+        for step, parts in amounts.items():
+            total.update({(step, ""): sum(parts.values())})
+            total.update({(step, reason): each for reason, each in parts.items() if reason})
+    lines = [
+        (step, reason)
+        for step in steps
+        for reason in (reasons if by_reason and step == "exits" else [""])
+    ]
+    groups = sorted(totals) if keys else [()]
+    rows = [(*key, *line, float(totals[key][line])) for key in groups for line in lines]
+    frame = pd.DataFrame(rows, columns=[*map(_column, keys), "step", _REASON, "hedge_target"])
+    return frame if by_reason else frame.drop(columns=_REASON)
+
+
+def _by_policy(found: Attribution, segments: list[str], step: str) -> pd.DataFrame:
+    listed = found.postings.policies()
+    labels = pd.DataFrame(list(found.groups), columns=list(map(_column, segments)))
+    own = labels.take(listed["group"].to_numpy()).reset_index(drop=True)
+    frame = pd.concat([listed[["policy_id", "product"]], own], axis=1).assign(step=step)
+    if step == "exits":
+        frame[_REASON] = listed[_REASON]
+    return frame.assign(hedge_target=listed["amount"])
+
+
+def _column(segment: str) -> str:
+    return f"segment_{segment}" if segment in ("policy_id", "step", "hedge_target") else segment

@@ -19,6 +19,7 @@ from valuation.inputs import (
     read_raw_policy,
     setup_from_json,
 )
+from valuation.outputs import Caption
 from valuation.risk.audit.explanation import Fact, explain_policy, facts
 from valuation.risk.book import Batch, Book
 from valuation.risk.states import restore_batch
@@ -53,7 +54,11 @@ def explain(
         found = _from_run_file(policy_id, load_run_file(run_file, inforce=inforce))
     else:
         raise InputError("a policy comes from a run file or from a stored run: give only one")
-    return pd.DataFrame(list(found), columns=list(Fact._fields)).astype(_TYPES)
+    frame = pd.DataFrame(list(found), columns=list(Fact._fields)).astype(_TYPES)
+    source = frame[frame["section"] == "source"].set_index("item")["text"]
+    return Caption(valuation_date=source["valuation_date"], run_id=source.get("run_id")).stamp(
+        frame
+    )
 
 
 def _from_run_file(policy_id: str, setup: Setup) -> Iterator[Fact]:

@@ -1,6 +1,8 @@
 """Commands that say how a number arose."""
 
-from typing import TYPE_CHECKING, Annotated
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,13 +16,33 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
+_POLICIES_SHOWN = 20
+
 
 @commands.command()
 def attribute(
     since: Annotated[
         str | None, typer.Option(metavar="ID", help="The earlier run. Default: the run before.")
     ] = None,
-    by: Annotated[str, typer.Option(metavar="product", help="The steps of each product.")] = "",
+    by: Annotated[
+        str,
+        typer.Option(
+            metavar="NAMES", help="Any of product, segments and exit_reason, with commas."
+        ),
+    ] = "",
+    index_returns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="RETURNS",
+            help="Over the period, as equity=-0.05,bonds=0.01 or a file. Adds transactions.",
+        ),
+    ] = None,
+    exit_reasons: Annotated[
+        str | None, typer.Option(metavar="FILE", help="With the columns policy_id and reason.")
+    ] = None,
+    policies: Annotated[
+        str | None, typer.Option(metavar="STEP", help="List the policies behind this step.")
+    ] = None,
     store: options.Store = None,
     run_id: options.RunId = None,
     workers: options.Workers = None,
@@ -31,12 +53,16 @@ def attribute(
 ) -> None:
     """Split the change in hedge target between two stored runs into its causes."""
     from valuation.cli.output import progress_bar, say, show
+    from valuation.outputs import Caption
 
     try:
         with progress_bar() as progress:
             frame = valuation.attribute(
                 since,
                 by=by,
+                index_returns=_index_returns(index_returns),
+                exit_reasons=exit_reasons,
+                policies=policies,
                 store=store,
                 run_id=run_id,
                 workers=workers,
@@ -46,15 +72,64 @@ def attribute(
             )
     except KeyboardInterrupt:
         raise valuation.RunError("interrupted") from None
-    about = frame.attrs
-    wide = "product" in frame and output is None and output_format is Format.table
-    if wide:
-        table = frame.pivot(index="product", columns="step", values="hedge_target")
-        frame = table[frame["step"].unique()].reset_index()
-    show(frame, output_format, output, total=wide)
-    say(f"From run {about['since']} to run {about['run_id']}")
-    for note in about["notes"]:
-        say(f"Note: {note}")
+    frame.attrs["notes"] += frame.attrs["run_notes"]
+    if output is not None or output_format is not Format.table:
+        show(frame, output_format, output, total=len(frame.columns) > 2)
+        return
+    if not sys.stderr.isatty():  # a log names the runs too
+        say(str(Caption.of(frame)))
+    if policies is not None:
+        _print_policies(frame)
+    else:
+        _print_steps(frame)
+
+
+def _index_returns(given: str | None) -> str | dict[str, Any] | None:
+    if given is None or "=" not in given or "://" in given or Path(given).exists():
+        return given
+    returns: dict[str, str] = {}
+    for pair in given.split(","):
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals or name in returns:
+            raise valuation.InputError(
+                f"--index-returns takes each index once, as equity=-0.05,bonds=0.01, not {given}"
+            )
+        returns[name] = value
+    return returns
+
+
+def _print_policies(frame: "pd.DataFrame") -> None:
+    """The largest, and a row for all the others."""
+    from valuation.cli.output import say, show
+
+    shown, others = frame[:_POLICIES_SHOWN].drop(columns="step"), frame[_POLICIES_SHOWN:]
+    if len(others):
+        rest = f"{len(others):,} more", others["hedge_target"].sum()
+        shown.loc[_POLICIES_SHOWN, ["policy_id", "hedge_target"]] = rest
+    show(shown, Format.table, total=True)
+    if len(others):
+        say(f"--output or --format csv lists all {len(frame):,} policies")
+
+
+def _print_steps(frame: "pd.DataFrame") -> None:
+    """Where there are groups, a column for each step. Below, the exits by reason."""
+    import pandas as pd
+
+    from valuation.cli.output import say_notes, show
+
+    about, columns = frame.attrs, list(frame.columns)
+    keys, split = columns[: columns.index("step")], "exit_reason" in columns
+    if keys:
+        steps = (frame["step"] + " " + frame.get("exit_reason", "")).str.strip()
+        table = frame.assign(step=steps).pivot(index=keys, columns="step", values="hedge_target")
+        frame = table[steps.unique()].reset_index()
+    frame.attrs = about | {"notes": []}
+    show(frame, Format.table, total=list(frame.columns[len(keys) :]) if keys else False)
+    if not split and any(about["exits"].values()):
+        exits = pd.DataFrame(list(about["exits"].items()), columns=["exit_reason", "exits"])
+        print()
+        show(exits, Format.table, total=True)
+    say_notes(about["notes"])
 
 
 @commands.command()
@@ -81,19 +156,22 @@ def explain(
 
 
 def _print_sections(frame: "pd.DataFrame") -> None:
-    from valuation.cli.output import printable, show
+    from valuation.cli.output import screen_width, show
+    from valuation.cli.tables import printable, wrapped
 
     for section, rows in frame.groupby("section", sort=False):
         print(section.replace("_", " ").capitalize())
         if rows["year"].notna().all():
             table = rows.pivot(index="year", columns="item", values="value")
+            table.attrs = {}  # the first section has named the run
             show(table[rows["item"].unique()].reset_index(), Format.table)
         else:
             width = rows["item"].str.len().max()
             for item, text in zip(
                 rows["item"], rows["text"].fillna(rows["value"].map(_number)), strict=True
             ):
-                print(printable(f"  {item:{width}}  {text}".replace("\n", " ")))
+                line = printable(f"  {item:{width}}  {text}".replace("\n", " "))
+                print(*wrapped(line, screen_width(), " " * (width + 4)), sep="\n")
         print()
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import pyarrow as pa
 
 from valuation.inputs.cells.format import Format
-from valuation.inputs.runfile.market import Funds
 from valuation.inputs.runfile.products import AgeRange
 from valuation.market import Market
 from valuation.risk.book import Product
+from valuation.risk.funds import Funds
 from valuation.risk.reserves.settings import ReserveSettings
 from valuation.risk.risk_benefit import RiskBenefitBasis
 from valuation.risk.shocks import Shocks

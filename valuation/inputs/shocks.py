@@ -20,7 +20,7 @@ from valuation.risk.shocks import Basis, Shocks
 
 _REMARKS = ("description", "comment", "note", "remark", "label", "unnamed", "indexlevel")
 _TOTALS = ("total", "totals", "subtotal", "grandtotal")
-_RETURN_BOUNDS = -1.0, 3.0
+RETURN_BOUNDS = -1.0, 3.0
 _BOUNDS = {
     "rate": (-0.2, 0.2),
     "volatility": (-0.9, 0.9),
@@ -160,8 +160,8 @@ def _tenor(name: str) -> float | None:
 def _bounds(move: str, indices: tuple[str, ...]) -> tuple[float, float]:
     """An index keeps its name, even if that is also the name of another kind of move."""
     if move in indices:
-        return _RETURN_BOUNDS
-    return _BOUNDS.get("rate" if _tenor(move) else move, _RETURN_BOUNDS)
+        return RETURN_BOUNDS
+    return _BOUNDS.get("rate" if _tenor(move) else move, RETURN_BOUNDS)
 
 
 def _moves(indices: tuple[str, ...]) -> tuple[str, ...]:

@@ -43,6 +43,7 @@ class Batch:
     counts: Floats  # policy_count
     segments: dict[str, pa.Array]  # text, never null
     shares: Floats | None = None  # attributed_share as locked in; NaN where there is none yet
+    fund_shares: Floats | None = None  # (policies, funds), of each account; None if not known
 
     def take(self, rows: Ints) -> "Batch":
         return Batch(
@@ -53,6 +54,7 @@ class Batch:
             self.counts[rows],
             {name: values.take(rows) for name, values in self.segments.items()},
             None if self.shares is None else self.shares[rows],
+            None if self.fund_shares is None else self.fund_shares[rows],
         )
 
 

@@ -27,7 +27,7 @@ _DATES = {
     "second_birth": "second_birth_date",
     "maturity": "maturity_date",
 }
-_WEIGHT = "weight_"
+_WEIGHT, _FUND_SHARE = "weight_", "fund_share_"
 _COHORT_SIZE = "peers"  # its name in the released format
 # Unthreaded, as a worker has one core.
 _WRITING = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
@@ -50,6 +50,9 @@ def pack_states(batch: Batch, hedge_target: Floats, **results: Floats) -> bytes:
     }
     for name in _LIKE_THE_BASE:
         columns[name] = np.where(columns[name] == policies.benefit_base, np.nan, columns[name])
+    if batch.fund_shares is not None:  # they only move the weights, so single precision will do
+        shares = batch.fund_shares.T.astype(np.float32)
+        columns |= {f"{_FUND_SHARE}{at}": each for at, each in enumerate(shares)}
     if policies.calendar is not None:
         columns |= {name: getattr(policies.calendar, key) for key, name in _DATES.items()}
     table, sink = pa.table(columns), pa.BufferOutputStream()
@@ -101,7 +104,10 @@ def restore_batch(states: pa.Table, product: Product, valuation_date: date) -> B
         **arrays,
     )
     shares = column("attributed_share") if "attributed_share" in names else None
-    return Batch(product, policies, ids, column("inforce_row"), column("policy_count"), {}, shares)
+    held = [column(name) for name in names if name.startswith(_FUND_SHARE)]
+    fund_shares = np.array(held, dtype=float).T if held else None
+    rows, counts = column("inforce_row"), column("policy_count")
+    return Batch(product, policies, ids, rows, counts, {}, shares, fund_shares)
 
 
 def _calendar_from_times(today: np.datetime64, arrays: Mapping[str, Floats]) -> Calendar:

@@ -2,21 +2,30 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from valuation.contracts.dates import position, span
 from valuation.inputs import Setup, setup_from_json
-from valuation.numerics.arrays import Floats
-from valuation.risk.attribution.revaluation import REVALUED_STEPS, STEPS, Bridge
+from valuation.inputs.experience import (
+    ReasonsLike,
+    ReturnsLike,
+    read_exit_reasons,
+    read_index_returns,
+)
+from valuation.numerics.arrays import Ints
+from valuation.risk.attribution.revaluation import Bridge, IndexReturns, Revaluation
 from valuation.risk.book import Batch
 from valuation.risk.states import joined_states, restore_batch
 from valuation.run.job import Progress
-from valuation.run.matching import Pairs, Selection, Side, match_product
+from valuation.run.matching import Groups, Match, Pairs, Selection, Side
+from valuation.run.postings import Postings
 from valuation.store import schema
 from valuation.store.database import Store
 from valuation.store.location import Location
@@ -26,10 +35,26 @@ from valuation.store.states import read_piece
 # As `Cluster.completed`: each item's place and result, in any order.
 Completed = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[tuple[int, Any]]]
 
+MATURITY, OTHER = "maturity", "other"  # the reasons for exits where the user gives none
+_MATERIAL = 1e-5  # of the book's size: the accuracy of a total
+_COUNTED = {
+    "rejected": "the residual holds policies rejected in one run only",
+    "unpriced": "the residual holds policies that a step could not price",
+    "without_return": "with no return for `account`, index_moves holds the transactions of "
+    "policies in no fund",
+    "without_funds": "the earlier run did not store holdings by fund, so index_moves holds any "
+    "switches of its policies",
+    "not_leaving": "exit reasons were given for policies that did not leave",
+}
 
-class Attribution(NamedTuple):
-    steps: dict[str, list[float]]  # by product, the money in each of STEPS
-    notes: list[str]
+
+class Question(NamedTuple):
+    """What is wanted beyond the steps of each product."""
+
+    segments: Sequence[str] = ()
+    listed_step: str | None = None
+    index_returns: ReturnsLike | None = None
+    exit_reasons: ReasonsLike | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,60 +71,139 @@ class BridgeTask:
     def _store(self) -> Store:
         return Store(self.location, patience=self.timeout)
 
-    def __call__(self, pairs: Pairs) -> tuple[Floats, int]:
+    def __call__(self, pairs: Pairs) -> Revaluation:
         opening, closing = (
             self._batch(run_id, selections, setup, pairs.product)
             for run_id, selections, setup in zip(
                 self.run_ids, (pairs.earlier, [pairs.later]), self.setups, strict=True
             )
         )
-        return self.bridge.changes(opening, closing)
+        return self.bridge.revalue(opening, closing)
 
     def _batch(self, run_id: str, selections: list[Selection], setup: Setup, product: str) -> Batch:
         tables = [read_piece(self._store, run_id, key).take(rows) for key, rows in selections]
         return restore_batch(joined_states(tables), setup.products[product], setup.valuation_date)
 
 
-def attribute_runs(
-    store: Store, runs: tuple[StoredRun, StoredRun], completed: Completed, progress: Progress
-) -> Attribution:
-    """`runs` are the earlier and the later. The residual is what the other steps leave."""
-    snapshots = [stored_setup(store, run) for run in runs]
-    earlier, later = (
-        Side(store, run.run_id, setup_from_json(text))
-        for run, text in zip(runs, snapshots, strict=True)
-    )
-    bridge = _bridge(earlier.setup, later.setup, snapshots[0])
-    matches = {
-        product: match_product(earlier, later, product, bridge.years)
-        for product in sorted({*earlier.pieces, *later.pieces})
-    }
-    pairs = [each for match in matches.values() for each in match.pairs]
-    run_ids, setups = (earlier.run_id, later.run_id), (earlier.setup, later.setup)
-    task = BridgeTask(store.location, store.patience, run_ids, setups, bridge)
-    changes, failures = np.zeros((len(pairs), len(REVALUED_STEPS))), 0
-    for done, (place, (money, failed)) in enumerate(completed(task, pairs), 1):
-        changes[place], failures = money, failures + failed
-        progress("attribute", done, len(pairs))
-    opening, closing = (_totals(store, run) for run in runs)
-    steps = {}
-    for product, match in matches.items():
-        own = changes[[each.product == product for each in pairs]].sum(axis=0)
-        amounts = dict(zip(REVALUED_STEPS, own, strict=True)) | match.amounts
-        amounts["opening"] = opening.get(product, 0.0)
-        end = closing.get(product, 0.0)
-        amounts |= {"residual": end - math.fsum(amounts.values()), "closing": end}
-        steps[product] = [amounts[step] for step in STEPS]
-    rejected = sum(match.rejected for match in matches.values())
-    return Attribution(steps, _notes(runs, rejected, failures))
+class Attribution:
+    """Made from the earlier and the later run, which checks the question; `complete` answers it."""
+
+    def __init__(self, store: Store, runs: tuple[StoredRun, StoredRun], question: Question) -> None:
+        self._store, self._runs, self._segments = store, runs, question.segments
+        self._totals = [
+            grouped(store, run, schema.totals, ["product", *self._segments], {}) for run in runs
+        ]
+        snapshots = [stored_setup(store, run) for run in runs]
+        self._setups = old, new = setup_from_json(snapshots[0]), setup_from_json(snapshots[1])
+        returns, self._reasons = None, pd.Series([], dtype=object)
+        if question.index_returns is not None:
+            returns = read_index_returns(question.index_returns, old.market.indices, new.format)
+        if question.exit_reasons is not None:
+            self._reasons = read_exit_reasons(question.exit_reasons, new.format)
+        self._bridge = _bridge(old, new, snapshots[0], returns)
+        self.groups: Groups = {}
+        self.postings = Postings(question.listed_step)
+        self._counts = Counter(not_leaving=len(self._reasons))
+        self._unexplained = self._size = 0.0  # money: residuals of either sign, and the book
+
+    def complete(self, completed: Completed, progress: Progress) -> None:
+        store = self._store
+        earlier, later = (
+            Side(store, run, setup, self._segments, self.groups)
+            for run, setup in zip(self._runs, self._setups, strict=True)
+        )
+        work = []
+        for product in sorted({*earlier.pieces, *later.pieces}):
+            match = Match(earlier.listed(product), later.listed(product))
+            self._post_exits(match, earlier, later)
+            self._post_arrivals(match, earlier)
+            work += [(pairs, match, rows) for pairs, rows in match.pairs()]
+        run_ids = earlier.run_id, later.run_id
+        task = BridgeTask(store.location, store.patience, run_ids, self._setups, self._bridge)
+        for done, (place, found) in enumerate(completed(task, [each[0] for each in work]), 1):
+            self._post_changes(*work[place][1:], found)
+            progress("attribute", done, len(work))
+        self._balance()
+
+    def _post_exits(self, match: Match, earlier: Side, later: Side) -> None:
+        """A policy that the later run rejected has not gone, unless its term was over."""
+        old, leaving, post = match.old, match.leaving, self.postings.post
+        post("opening", old, np.arange(len(leaving)), old.values * old.counts)
+        rows, day = np.flatnonzero(leaving), np.datetime64(later.setup.valuation_date, "D")
+        ended = earlier.ended(old, rows, day, self._bridge.years)
+        given = self._reasons.reindex(old.ids.take(rows).to_pandas()).to_numpy(object, na_value="")
+        reasons = np.where(given != "", given, np.where(ended, MATURITY, OTHER))
+        lost = old.among(later.rejected)[rows] & ~ended & (given == "")
+        amounts = -(old.values * leaving)[rows]
+        post("exits", old, rows[~lost], amounts[~lost], reasons[~lost])
+        post("residual", old, rows[lost], amounts[lost])
+        self._counts.update(rejected=int(lost.sum()), not_leaving=-int(np.sum(given != "")))
+
+    def _post_arrivals(self, match: Match, earlier: Side) -> None:
+        """A policy that the earlier run rejected is not new."""
+        new, post = match.new, self.postings.post
+        post("closing", new, np.arange(len(new.counts)), new.values * new.counts)
+        amounts, found = new.values * (new.counts - match.staying), new.among(earlier.rejected)
+        for step, rows in {"new_business": ~found, "residual": found}.items():
+            post(step, new, np.flatnonzero(rows), amounts[rows])
+        self._counts["rejected"] += int(found.sum())
+        self._size += float(new.sizes @ new.counts)
+
+    def _post_changes(self, match: Match, rows: Ints, found: Revaluation) -> None:
+        old, new, post = match.old, match.new, self.postings.post
+        twins, counts = match.twins[rows], match.staying[rows]
+        moved = old.groups[twins] != new.groups[rows]
+        opening = old.values[twins] * counts
+        post("reclassified", old, twins[moved], -opening[moved])
+        post("reclassified", new, rows[moved], opening[moved])
+        left = new.values[rows] * counts - opening
+        for step, change in found.changes.items():
+            post(step, new, rows, change * counts)
+            left -= change * counts
+        post("residual", new, rows, left)
+        self._counts.update(found.counts)
+        self._unexplained += np.abs(left[found.unexplained]).sum()
+
+    def _balance(self) -> None:
+        """Open and close at the stored totals, to the last digit; the residual takes the rest."""
+        sums = self.postings.sums
+        for step, totals in zip(("opening", "closing"), self._totals, strict=True):
+            keys = (totals[at].to_pylist() for at in range(1 + len(self._segments)))
+            for amount, product, *key in zip(
+                totals["hedge_target"].to_pylist(), *keys, strict=True
+            ):
+                sums[product, self.groups[tuple(key)]][step] = {"": amount}
+        for steps in sums.values():
+            explained = (steps[step].values() for step in steps.keys() - {"residual", "closing"})
+            total = math.fsum(amount for amounts in explained for amount in amounts)
+            steps["residual"] = {"": steps["closing"][""] - total}
+
+    def notes(self) -> list[str]:
+        counts = self._counts
+        notes = [f"{text}: {counts[key]:,}" for key, text in _COUNTED.items() if counts[key] > 0]
+        old, new = (run.package_version for run in self._runs)
+        if old != new:
+            notes.append(
+                f"the residual holds any effect of upgrading valuation from {old} to {new}"
+            )
+        if self._bridge.returns is None and self._unexplained > _MATERIAL * self._size:
+            notes.append(
+                "index_moves includes every unscheduled change of an account (partial surrenders, "
+                "deposits and switches), and the residual what these did to the bases: give the "
+                "period's --index-returns to split out transactions"
+            )
+        if 2 * counts["transacted"] > counts["paired"]:
+            notes.append(
+                f"{counts['transacted']:,} of {counts['paired']:,} accounts are not what the index "
+                "returns leave, so transactions also holds the funds' tracking error, or an error "
+                "in the returns"
+            )
+        return notes
 
 
-def _totals(store: Store, run: StoredRun) -> dict[str, float]:
-    totals = grouped(store, run, schema.totals, ["product"], {})
-    return {row["product"]: row["hedge_target"] for row in totals.to_pylist()}
-
-
-def _bridge(earlier: Setup, later: Setup, earlier_snapshot: str) -> Bridge:
+def _bridge(
+    earlier: Setup, later: Setup, earlier_snapshot: str, returns: IndexReturns | None
+) -> Bridge:
     # A projected mortality table knows today's date, so the earlier basis is built again.
     snapshot = json.loads(earlier_snapshot)
     snapshot["configuration"]["valuation_date"] = later.valuation_date.isoformat()
@@ -114,6 +218,8 @@ def _bridge(earlier: Setup, later: Setup, earlier_snapshot: str) -> Bridge:
             for name in earlier.products.keys() & later.products
             if _table(earlier, name) != _table(later, name)
         ),
+        funds=earlier.funds,
+        returns=returns,
         fund_changes=tuple(
             field
             for key, field in {"weights": "weights", "fee": "fund_fee"}.items()
@@ -125,12 +231,3 @@ def _bridge(earlier: Setup, later: Setup, earlier_snapshot: str) -> Bridge:
 def _table(setup: Setup, product: str) -> Any:
     name = setup.configuration["products"][product].get("mortality")
     return name and setup.configuration["mortality"][name]
-
-
-def _notes(runs: tuple[StoredRun, StoredRun], rejected: int, failures: int) -> list[str]:
-    counts = {"rejected in one run only": rejected, "that a step could not price": failures}
-    notes = [f"the residual holds policies {why}: {n:,}" for why, n in counts.items() if n]
-    old, new = (run.package_version for run in runs)
-    if old != new:
-        notes.append(f"the residual holds any effect of upgrading valuation from {old} to {new}")
-    return notes

@@ -1,5 +1,9 @@
-"""Pair the policies of two stored runs by product and id, and count those that came or went."""
+"""Pair the policies of two stored runs by product and id, and find those that came or went."""
 
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +15,11 @@ from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.risk.attribution.progression import has_ended
 from valuation.risk.states import restore_batch
 from valuation.store.database import Store
-from valuation.store.states import list_pieces, read_piece, rejected_ids
+from valuation.store.queries import StoredRun
+from valuation.store.states import list_pieces, read_piece, read_segments, rejected_ids
+
+# Each combination of the wanted segments' values, and its number. Both runs share one.
+Groups = dict[tuple[str, ...], int]
 
 
 class Selection(NamedTuple):
@@ -29,85 +37,103 @@ class Pairs(NamedTuple):
     later: Selection
 
 
-class Match(NamedTuple):
-    """One product. `amounts` are money by step; `rejected` counts policies valued only once."""
-
-    pairs: list[Pairs]
-    amounts: dict[str, float]
-    rejected: int
-
-
-class _Listed(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Listed:
     """One product's policies in one run, piece after piece."""
 
+    product: str
     ids: pa.ChunkedArray
+    groups: Ints
     counts: Floats
-    targets: Floats  # for the whole count
-    ended: Bools  # by the later valuation date
+    values: Floats  # for a count of one
+    sizes: Floats  # max(A, K), for a count of one
     first_rows: list[int]
     starts: Ints  # of each piece, and then the end
 
+    def among(self, ids: pa.Array) -> Bools:
+        return np.asarray(pc.is_in(self.ids, value_set=ids).to_numpy(), dtype=bool)
+
+    def selections(self, rows: Ints) -> list[Selection]:
+        """Of rising `rows`."""
+        parts = np.split(rows, np.searchsorted(rows, self.starts[1:-1]))
+        pieces = zip(self.first_rows, self.starts, parts, strict=False)
+        return [Selection(key, part - start) for key, start, part in pieces if len(part)]
+
 
 class Side:
-    """One run. Only one product's ids and totals are in memory at a time."""
+    """One run. Of its policies, only the ids and a few numbers are ever all in memory."""
 
-    def __init__(self, store: Store, run_id: str, setup: Setup) -> None:
-        self.store, self.run_id, self.setup = store, run_id, setup
-        self.pieces = list_pieces(store, run_id)
-        self.rejected = rejected_ids(store, run_id)
+    def __init__(
+        self, store: Store, run: StoredRun, setup: Setup, segments: Sequence[str], groups: Groups
+    ) -> None:
+        self.store, self.run_id, self.setup = store, run.run_id, setup
+        self.pieces = list_pieces(store, run.run_id)
+        self.rejected = rejected_ids(store, run.run_id)
+        labels, codes = ["{}"], np.zeros(run.policies_read, np.int64)
+        if segments and run.policies_valued:
+            labels, codes = read_segments(store, run.run_id, run.policies_read)
+        keys = (tuple(json.loads(label).get(name, "") for name in segments) for label in labels)
+        self._groups = np.array([groups.setdefault(key, len(groups)) for key in keys])[codes]
 
-    def listed(self, product: str, years: float) -> _Listed:
-        first_rows, ids = self.pieces.get(product, []), []
-        figures = [np.zeros((3, 0))]
+    def listed(self, product: str) -> Listed:
+        first_rows, ids, figures = self.pieces.get(product, []), [], [np.zeros((5, 0))]
+        names = ("inforce_row", "policy_count", "hedge_target", "account", "benefit_base")
         for first_row in first_rows:
             states = read_piece(self.store, self.run_id, first_row)
-            batch = restore_batch(states, self.setup.products[product], self.setup.valuation_date)
-            ended = has_ended(batch.policies, years)
-            figures.append(np.array([batch.counts, states["hedge_target"].to_numpy(), ended]))
-            ids.append(batch.ids)
-        counts, targets, ended = np.hstack(figures)
-        starts = np.cumsum([0, *map(len, ids)])
-        chunks = pa.chunked_array(ids, pa.string())
-        return _Listed(chunks, counts, targets, ended > 0, first_rows, starts)
+            figures.append(np.array([states[name].to_numpy() for name in names]))
+            ids.append(pa.concat_arrays(states["policy_id"].chunks))  # a copy frees the piece
+        rows, counts, totals, accounts, bases = np.hstack(figures)
+        return Listed(
+            product=product,
+            ids=pa.chunked_array(ids, pa.string()),
+            groups=self._groups[rows.astype(np.int64)],
+            counts=counts.copy(),
+            values=totals / np.where(counts, counts, 1),
+            sizes=np.maximum(accounts, bases),
+            first_rows=first_rows,
+            starts=np.cumsum([0, *map(len, ids)]),
+        )
+
+    def ended(self, listed: Listed, rows: Ints, day: np.datetime64, years: float) -> Bools:
+        """Which of these rising rows had contracts that were over by `day`."""
+        found, setup = [np.zeros(0, dtype=bool)], self.setup
+        for first_row, part in listed.selections(rows):
+            states = read_piece(self.store, self.run_id, first_row).take(part)
+            batch = restore_batch(states, setup.products[listed.product], setup.valuation_date)
+            found.append(has_ended(batch.policies, day, years))
+        return np.concatenate(found)
 
 
-def match_product(earlier: Side, later: Side, product: str, years: float) -> Match:
-    """A policy that the other run rejected has neither come nor gone, unless its term was over."""
-    old, new = earlier.listed(product, years), later.listed(product, 0.0)
-    twins = pc.index_in(new.ids, value_set=old.ids).fill_null(-1).to_numpy().astype(np.int64)
-    paired = twins >= 0
-    old_stay, new_stay = np.zeros(len(old.counts)), np.zeros(len(new.counts))
-    new_stay[paired] = np.minimum(new.counts[paired], old.counts[twins[paired]])
-    old_stay[twins[paired]] = new_stay[paired]
-    lost = _among(old.ids, later.rejected) & ~old.ended
-    found = _among(new.ids, earlier.rejected)
-    amounts = {
-        "new_business": _beyond(new, new_stay)[~found].sum(),
-        "exits": 0.0 - _beyond(old, old_stay)[~lost].sum(),
-    }
-    pairs = [
-        _pairs(product, old, first_row, twins[start:stop])
-        for first_row, start, stop in zip(new.first_rows, new.starts, new.starts[1:], strict=False)
-        if paired[start:stop].any()
-    ]
-    return Match(pairs, amounts, int(lost.sum() + found.sum()))
+@dataclass(frozen=True, eq=False)
+class Match:
+    """One product in both runs."""
 
+    old: Listed
+    new: Listed
 
-def _among(ids: pa.ChunkedArray, others: pa.Array) -> Bools:
-    return np.asarray(pc.is_in(ids, value_set=others).to_numpy(), dtype=bool)
+    @cached_property
+    def twins(self) -> Ints:
+        """For each new policy, its place among the old; -1 without one."""
+        places = pc.index_in(self.new.ids, value_set=self.old.ids)
+        return np.asarray(places.fill_null(-1).to_numpy(), dtype=np.int64)
 
+    @cached_property
+    def staying(self) -> Floats:
+        """For each new policy, the count that is in both runs."""
+        return np.minimum(self.new.counts, np.append(self.old.counts, 0.0)[self.twins])
 
-def _beyond(listed: _Listed, staying: Floats) -> Floats:
-    """The hedge target of each policy's count beyond what is in both runs."""
-    return listed.targets * (listed.counts - staying) / np.where(listed.counts, listed.counts, 1)
+    @property
+    def leaving(self) -> Floats:
+        """For each old policy, the count that is not in the later run."""
+        paired, counts = self.twins >= 0, self.old.counts.copy()
+        counts[self.twins[paired]] -= self.staying[paired]
+        return counts
 
-
-def _pairs(product: str, old: _Listed, first_row: int, twins: Ints) -> Pairs:
-    rows = np.argsort(twins)[np.count_nonzero(twins < 0) :]
-    parts = np.split(twins[rows], np.searchsorted(twins[rows], old.starts[1:-1]))
-    earlier = [
-        Selection(key, part - start)
-        for key, start, part in zip(old.first_rows, old.starts[:-1], parts, strict=True)
-        if len(part)
-    ]
-    return Pairs(product, earlier, Selection(first_row, rows))
+    def pairs(self) -> Iterator[tuple[Pairs, Ints]]:
+        """For each later piece that has any, its pairs and their places among the new policies."""
+        new = self.new
+        for first_row, start, stop in zip(new.first_rows, new.starts, new.starts[1:], strict=False):
+            twins = self.twins[start:stop]
+            if len(rows := np.argsort(twins)[np.count_nonzero(twins < 0) :]):
+                earlier = self.old.selections(twins[rows])
+                yield Pairs(new.product, earlier, Selection(first_row, rows)), start + rows

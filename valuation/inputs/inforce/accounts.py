@@ -6,8 +6,8 @@ import numpy as np
 
 from valuation.inputs.inforce.rows import EMPTY, UNKNOWN, Rows
 from valuation.inputs.names import listed
-from valuation.inputs.runfile.market import Funds
 from valuation.numerics.arrays import Bools, Floats
+from valuation.risk.funds import Funds
 
 _RELATIVE_ROUNDING = 1e-4
 
@@ -16,6 +16,7 @@ class Accounts(NamedTuple):
     value: Floats
     weights: Floats  # (policies, indices)
     fund_fee: Floats
+    fund_shares: Floats  # (policies, funds)
 
 
 def read_accounts(rows: Rows, funds: Funds, needs_funds: Bools) -> Accounts:
@@ -49,7 +50,7 @@ def read_accounts(rows: Rows, funds: Funds, needs_funds: Bools) -> Accounts:
         fees += fee * share
     if not count and len(weights) == 1:
         weights[:] = 1.0
-    return Accounts(total, weights.T, fees)
+    return Accounts(total, weights.T, fees, shares.T)
 
 
 def _named_funds(rows: Rows, funds: Funds, by_total: Bools, needed: Bools) -> np.ndarray:

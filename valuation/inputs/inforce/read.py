@@ -79,10 +79,12 @@ def read_partition(setup: Setup, partition: Partition) -> Book:
         policies, members = apply_model(rows, members, policies, product.model)
         if len(members):
             own = {name: values.take(members) for name, values in segments.items()}
-            places = partition.start + members
+            places, held = partition.start + members, accounts.fund_shares[members]
             locked = None if shares is None else shares[members]
             batches.append(
-                Batch(product, policies, ids.take(members), places, counts[members], own, locked)
+                Batch(
+                    product, policies, ids.take(members), places, counts[members], own, locked, held
+                )
             )
     return Book(len(rows), batches, rows.rejected(ids))
 

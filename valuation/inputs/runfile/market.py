@@ -1,7 +1,5 @@
 """The market and the funds that a run file describes."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from valuation.inputs.names import suggestion
@@ -9,17 +7,11 @@ from valuation.inputs.runfile.kinds import tenor_quotes
 from valuation.inputs.runfile.schema import MarketTable, RunFile
 from valuation.market import Market, VolatilityCurve, ZeroCurve
 from valuation.numerics.arrays import Floats
+from valuation.risk.funds import Funds
 
 # Shock and scenario files have these columns beside one for each index.
 _RESERVED = ("scenario", "month", "account", "rate", "volatility", "short_rate")
 _ROUNDING = 1e-10
-
-
-@dataclass(frozen=True, eq=False)
-class Funds:
-    names: tuple[str, ...]
-    weights: Floats  # (funds, indices), in the market's order; each row adds up to 1
-    fees: Floats
 
 
 def build_market(table: MarketTable, problems: list[str]) -> Market:

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from valuation.contracts import Policies
-from valuation.contracts.dates import SAME_DATE, date_at, position
+from valuation.contracts.dates import SAME_DATE
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
-from valuation.pricers.description import Description, lapse_moneyness
+from valuation.pricers.description import Description
+from valuation.risk.audit.contract import event_facts, policy_facts, term_facts
 from valuation.risk.audit.month_end import risk_benefit_figures, yearly_figures
 from valuation.risk.audit.verification import compare
 from valuation.risk.book import Batch
@@ -47,8 +48,9 @@ def explain_policy(batch: Batch, measurer: Measurer, today: date) -> Iterator[Fa
     years_left = policy.years_left.item()
     times = np.append(np.arange(max(math.ceil(years_left - SAME_DATE), 1)), years_left)
     described = model.describe(policy, market, times)
-    yield from facts("policy", _policy(batch, today))
-    yield from facts("terms", _terms(policy))
+    yield from facts("policy", policy_facts(batch, today))
+    yield from facts("terms", term_facts(policy))
+    yield from facts("events", event_facts(policy, today))
     yield from facts("account", _account(batch, market, described))
     method = measurer.methods(model, policy)[0]
     how = {"model": model.kind, "method": method, "cohort": described.cohort}
@@ -56,40 +58,6 @@ def explain_policy(batch: Batch, measurer: Measurer, today: date) -> Iterator[Fa
     yield from _decrements(policy, described, times)
     yield from _values_and_greeks(batch, measurer)
     yield from facts("cross_check", _cross_check(batch, market))
-
-
-def _policy(batch: Batch, today: date) -> dict[str, Any]:
-    policy, now = batch.policies, position(np.datetime64(today))
-    benefits = policy.terms.benefits
-    end = "end_of_table" if "lifetime_withdrawal" in benefits else "maturity_date"
-    spans = {"birth_date": -policy.age, "issue_date": -policy.duration, end: policy.years_left}
-    paying = policy.premium.item() > 0
-    return {
-        "product": batch.product.name,
-        "sex": "F" if policy.female.item() else "M",
-        **{name: str(date_at((now + years).item())) for name, years in spans.items()},
-        "age": policy.age,
-        "years_since_issue": policy.duration,
-        "years_left": policy.years_left,
-        "policy_count": batch.counts,
-        "account_value": policy.account,
-        "benefit_base": policy.benefit_base,
-        "death_benefit_base": policy.death_benefit_base if "death" in benefits else None,
-        "withdrawal_balance": policy.withdrawal_balance if "withdrawal" in benefits else None,
-        "premium": policy.premium if paying else None,
-        "premium_frequency": policy.premium_frequency if paying else None,
-        "moneyness": lapse_moneyness(policy),
-    }
-
-
-def _terms(policy: Policies) -> dict[str, Any]:
-    """Those that are in use, with the policy's own values."""
-    own = policy.terms.model_copy(
-        update={name: each.item() for name, each in policy.overrides.items()}
-    )
-    terms = {name: getattr(own, name) for name in own.terms_in_use()}
-    flags = {name: "yes" for name, each in terms.items() if each is True}
-    return {"benefits": ", ".join(own.benefits)} | terms | flags
 
 
 def _account(batch: Batch, market: Market, described: Description) -> dict[str, Any]:
@@ -136,7 +104,10 @@ def _values_and_greeks(batch: Batch, measurer: Measurer) -> Iterator[Fact]:
 
 
 def _costs_by_benefit(batch: Batch, market: Market, whole: Floats) -> dict[str, Floats]:
-    """A death benefit changes no other cash flow, so its cost is what it adds."""
+    """A death claim changes no other cash flow, so its cost is what it adds.
+
+    The `death_base` stays in the living benefit's terms, as its fee drains the account for both.
+    """
     terms = batch.policies.terms
     if len(set(terms.benefits)) == 1:
         return {terms.benefits[0]: whole}
