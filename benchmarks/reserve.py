@@ -13,8 +13,7 @@ from benchmarks.session import WORKERS, Session
 from benchmarks.timing import cpu_time
 from valuation.inputs import load_run_file, open_scenarios, plan_inforce, read_partition
 from valuation.numerics.arrays import Floats
-from valuation.pricers.lognormal.simulation.draws import replicate_draws
-from valuation.pricers.lognormal.simulation.projection import Projection
+from valuation.pricers.lognormal.simulation import Simulation
 
 _POLICIES, _PATHS, _MONTHS, _INNER_PATHS = 1000, 5000, 120, 1000
 _DRAWN_PATHS = 1024  # the simulation takes a power of two; its time is scaled down
@@ -106,8 +105,7 @@ def _against_nesting(run: Run, paths: int) -> None:
     nested = seconds / (len(gaps) / _MONTHS) * run.policies * paths / WORKERS
     paragraph(
         f"True nested simulation values each policy twice at each month of each path, on "
-        f"{_INNER_PATHS:,} inner paths of monthly steps. It is timed on {len(gaps):,} such deltas, "
-        "counting only the compiled and vectorised kernel, with the draws made beforehand, and "
+        f"{_INNER_PATHS:,} inner quasi-random paths. It is timed on {len(gaps):,} such deltas, and "
         f"scaled to the whole example on {WORKERS} cores. Its deltas differ from the tables' by "
         f"{1e4 * np.sqrt(np.mean(gaps**2)):.2f} bp of the base, root mean square."
     )
@@ -122,20 +120,16 @@ def _nested_slice(run_file: Path) -> tuple[float, Floats]:
     (batch,) = read_partition(setup, plan_inforce(setup).partitions[0]).batches
     policies = batch.policies.take(np.arange(_SLICE) % len(batch.rows))
     factors = open_scenarios(setup).read(0, _SLICE).factors[..., 0]
-    rows, account, seconds, gaps = np.arange(_SLICE), policies.account, 0.0, []
+    inner, account, seconds, gaps = Simulation(_DRAWN_PATHS), policies.account, 0.0, []
     for month in range(_MONTHS):
         then = replace(policies.a_moment_later(month / 12), account=account)
-        market, steps = setup.market.rolled(month / 12), _MONTHS - month
-        times = np.tile(np.arange(1, steps + 1) / 12, (_SLICE, 1))
-        inner = Projection.on_grid(then, market, times, np.full(_SLICE, steps))
-        draws = [(rows, replicate_draws((0, 0, month), _DRAWN_PATHS, steps))]
+        market, targets = setup.market.rolled(month / 12), []
         if not month:
-            inner.run(draws)  # compiles
-        targets = []
+            inner.value(then, market)  # compiles
         for move in (-_MOVE, _MOVE):
-            taken, means = cpu_time(inner.with_accounts_times(np.full(_SLICE, 1 + move)).run, draws)
+            taken, values = cpu_time(inner.value, then.with_account(account * (1 + move)), market)
             seconds += taken * _INNER_PATHS / _DRAWN_PATHS
-            targets.append((means[..., 0] - means[..., 1]).mean(axis=1))
+            targets.append(values.hedge_target)
         slope = batch.product.model.hedge_ladder(then, market, np.ones((_SLICE, 1))).slope[:, 0]
         gaps.append(((targets[1] - targets[0]) / 2 - _MOVE * slope) / then.benefit_base)
         account = account * factors[:, month] * np.exp(-policies.schedule.charge / 12)

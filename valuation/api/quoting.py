@@ -87,6 +87,7 @@ def _labels(values: list[Any]) -> list[Any]:
 
 
 def _quote(batch: Batch, market: Market, fair: bool) -> dict[str, Any]:
+    batch = batch.for_quoting(market)
     model, policy = batch.product.model, batch.policies
     described = {
         "product": batch.product.name,

@@ -28,7 +28,7 @@ from valuation.contracts.records import (
     WITHDRAWAL,
 )
 from valuation.numerics.arrays import Record
-from valuation.numerics.compiled import subroutine
+from valuation.numerics.compiled import inlined
 from valuation.numerics.elementary import small_exp
 from valuation.numerics.lanes import if_above, larger, smaller
 
@@ -38,7 +38,7 @@ State = tuple[Amount, Amount, Amount, Amount, Amount, Amount]
 _SMALLEST_REMAINDER = 1e-3  # of a withdrawal; less of the balance than this is paid with it
 
 
-@subroutine
+@inlined
 def opening_state(contract: Record) -> State:
     return (
         contract.account,
@@ -50,31 +50,31 @@ def opening_state(contract: Record) -> State:
     )
 
 
-@subroutine
+@inlined
 def with_account(state: State, account: Amount) -> State:
     return account, state[1], state[2], state[3], state[4], state[5]
 
 
-@subroutine
+@inlined
 def lapse_base(contract: Record, state: State) -> Amount:
     """What the account is divided by to give the moneyness that lapse follows."""
     return state[3] if contract.has_term else state[1]
 
 
-@subroutine
+@inlined
 def death_benefit(contract: Record, state: State) -> Amount:
     """The insurer's cost of a death, for a contract that pays on one."""
     shortfall = larger(state[2] - larger(state[0], 0.0), 0.0)
     return if_above(state[0], 0.0, shortfall, 0.0) if contract.ends_when_empty else shortfall
 
 
-@subroutine
+@inlined
 def base_fee_share(contract: Record) -> float:
     """Of the account, on each of its dates."""
     return contract.base_fee * contract.base_fee_years
 
 
-@subroutine
+@inlined
 def fee_due(contract: Record, state: State, years: float) -> Amount:
     """The rider fee and the death fee for so many years, whether or not the account can pay."""
     account, base, death_base, balance, _, _ = state
@@ -87,13 +87,13 @@ def fee_due(contract: Record, state: State, years: float) -> Amount:
     return (contract.rider_fee * years) * base + (contract.death_fee * years) * death_base
 
 
-@subroutine
+@inlined
 def take_fee(state: State, due: Amount) -> tuple[State, Amount]:
     """The state, and the fee that is collected: no more than the account holds."""
     return with_account(state, state[0] - due), smaller(due, larger(state[0], 0.0))
 
 
-@subroutine
+@inlined
 def roll_up(contract: Record, state: State, rise: float) -> State:
     """The bases after growth of `rise` times the amount that the roll-up is a rate on."""
     account, base, death_base, balance, rolled, bonus = state
@@ -108,12 +108,12 @@ def roll_up(contract: Record, state: State, rise: float) -> State:
     return account, raised, death_base, balance, rolled, bonus
 
 
-@subroutine
+@inlined
 def roll_up_death_base(state: State, rise: float) -> State:
     return state[0], state[1], state[2] * (1 + rise), state[3], state[4], state[5]
 
 
-@subroutine
+@inlined
 def roll_up_between(contract: Record, state: State, start: float, stop: float) -> State:
     """Continuous roll-up from one time to another, at most two years later."""
     years = min(stop, contract.roll_up_until) - start
@@ -126,7 +126,7 @@ def roll_up_between(contract: Record, state: State, start: float, stop: float) -
     return state
 
 
-@subroutine
+@inlined
 def withdrawal_due(contract: Record, state: State, rate: float, years: float) -> Amount:
     """The guaranteed withdrawal for so many years; a term's last is what is left of the balance."""
     due, balance = (rate * years) * state[1], state[3]
@@ -136,7 +136,7 @@ def withdrawal_due(contract: Record, state: State, rate: float, years: float) ->
     return if_above(due * (1 + leeway), balance, balance, due)
 
 
-@subroutine
+@inlined
 def withdraw(contract: Record, state: State, paid: Amount) -> tuple[State, Amount]:
     """The state after the policyholder is paid this much, and the insurer's part of it."""
     account, base, death_base, balance, rolled, bonus = state
@@ -149,20 +149,20 @@ def withdraw(contract: Record, state: State, paid: Amount) -> tuple[State, Amoun
     return state, larger(paid - held, 0.0)
 
 
-@subroutine
+@inlined
 def kept_pro_rata(account: Amount, paid: Amount) -> Amount:
     """The share of the account that a withdrawal leaves."""
     return 1.0 - paid / larger(larger(account, paid), 1e-300)
 
 
-@subroutine
+@inlined
 def pay_premium(contract: Record, state: State) -> State:
     account, base, death_base, balance, rolled, bonus = state
     account, credit = larger(account, 0.0) + contract.premium, contract.premium_credit
     return account, base + credit, death_base + credit, balance, rolled + credit, bonus + credit
 
 
-@subroutine
+@inlined
 def ratchet(contract: Record, state: State) -> State:
     account, base, death_base, balance, rolled, bonus = state
     death_base = larger(death_base, account) if contract.death_follows_base else death_base
@@ -171,7 +171,7 @@ def ratchet(contract: Record, state: State) -> State:
     return account, larger(base, account), death_base, balance, rolled, bonus
 
 
-@subroutine
+@inlined
 def _ratchets(contract: Record, events: int, state: State) -> State:
     if events & RATCHET:
         state = ratchet(contract, state)
@@ -180,7 +180,7 @@ def _ratchets(contract: Record, events: int, state: State) -> State:
     return state
 
 
-@subroutine
+@inlined
 def on_date(
     contract: Record, events: int, state: State, guaranteed: float
 ) -> tuple[State, Amount, Amount, Amount]:

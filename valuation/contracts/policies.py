@@ -60,6 +60,12 @@ class Policies:
             return self.overrides[name]
         return np.full(len(self), self.terms.number(name))
 
+    @property
+    def size(self) -> Floats:
+        """What a basis point is of: max(A, K). A new savings plan has only its premium."""
+        size = np.max([self.account, self.benefit_base, self.premium], axis=0)
+        return np.where(size > 0, size, np.maximum(self.death_benefit_base, 1.0))
+
     @cached_property
     def clock(self) -> Clock:
         return Clock(self)

@@ -41,13 +41,13 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def subroutine(function: Function) -> Function:
+def subroutine(function: Function, *, inline: bool = False) -> Function:
     """Compile a function that only kernels call and that allocates nothing.
 
     It counts no references to its arrays, which makes it quicker to compile and to call. It has
     no entry for Python, and calling it from there crashes the process: use its `py_func`.
     """
-    options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+    options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "forceinline": inline}
     compiled: Any = numba.njit(function, **options)
     if resolve := getattr(compiled, "get_call_template", None):
         # Numba would compile it once more for each constant that a caller passes.
@@ -55,6 +55,11 @@ def subroutine(function: Function) -> Function:
             tuple(map(numba.types.unliteral, given)), named
         )
     return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine that is written into each caller, so that its lanes stay in registers."""
+    return subroutine(function, inline=True)
 
 
 class _CheckedFiles(IndexDataCacheFile):

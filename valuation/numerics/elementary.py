@@ -2,13 +2,13 @@
 
 import math
 
-from valuation.numerics.compiled import subroutine
+from valuation.numerics.compiled import inlined
 from valuation.numerics.lanes import Lanes, split
 
 _LN_2 = math.log(2.0)
 
 
-@subroutine
+@inlined
 def small_exp(x: Lanes) -> Lanes:
     """exp(x) for lanes or a number: within 1e-7 for |x| up to a half, and 3e-5 up to 1."""
     square = x * x
@@ -16,7 +16,7 @@ def small_exp(x: Lanes) -> Lanes:
     return (1.0 + x) + square * ((0.5 + x * (1 / 6)) + square * high)
 
 
-@subroutine
+@inlined
 def log(x: Lanes) -> Lanes:
     """ln(x) for lanes above 0, within 1e-12, by the series of artanh."""
     rest, power = split(x)

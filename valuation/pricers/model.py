@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -87,6 +87,10 @@ class Model(Settings):
             policies.schedule.invested_premium < 0,
             "risk_premium: must not exceed the premium after allocation_cost and bid_offer_spread",
         )
+
+    def for_quoting(self, policies: Policies, market: Market) -> Self:
+        """The model set to take these few policies to 1 bp, where a run would not."""
+        return self
 
     def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
         """How a batch of one policy is priced, with its decrements to `times` years from now."""

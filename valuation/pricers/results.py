@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -80,6 +81,17 @@ class Prices:
     bumps: Floats  # (policies, bumps): dH/ds at s = 0 on market.bumped(bump, s)
     by_year: Floats | None = None  # (policies, Wanted.years, YEARLY)
     at_spread: Floats | None = None  # (policies, AT_SPREAD)
+
+    @classmethod
+    def joined(cls, count: int, parts: Sequence[tuple[Ints, "Prices"]]) -> "Prices":
+        """As `Values.joined`. There is at least one part, and all have the same tables."""
+        tables: dict[str, Any] = {}
+        for name in ("slope", "curvature", "decay", "bumps", "by_year", "at_spread"):
+            if (first := getattr(parts[0][1], name)) is not None:
+                tables[name] = np.empty((count, *first.shape[1:]))
+                for rows, part in parts:
+                    tables[name][rows] = getattr(part, name)
+        return cls(Values.joined(count, [(rows, part.values) for rows, part in parts]), **tables)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Products with their models, and a part of the book that is ready to be priced."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from valuation.assumptions import LapseBasis, Mortality
 from valuation.contracts import Policies, Terms
+from valuation.market import Market
 from valuation.numerics.arrays import Floats, Ints
 from valuation.pricers.model import Model
 
@@ -56,6 +57,16 @@ class Batch:
             None if self.shares is None else self.shares[rows],
             None if self.fund_shares is None else self.fund_shares[rows],
         )
+
+    def for_quoting(self, market: Market) -> "Batch":
+        """With its model at full precision: see `Model.for_quoting`."""
+        model = self.product.model.for_quoting(self.policies, market)
+        return replace(self, product=replace(self.product, model=model))
+
+    def by_start_age(self) -> "Batch":
+        """`Policies.by_start_age`, with each copy's share in its count."""
+        copies, rows, shares = self.policies.by_start_age()
+        return replace(self.take(rows), policies=copies, counts=self.counts[rows] * shares)
 
 
 def seeds_of(ids: pa.Array) -> NDArray[np.uint64]:

@@ -6,7 +6,7 @@ import pytest
 
 from tests.builders import make_market, make_policies
 from tests.closed_forms import put
-from valuation.pricers.lognormal.simulation import Simulation, simulate
+from valuation.pricers.lognormal.simulation import Simulation
 from valuation.pricers.model import Model
 from valuation.pricers.results import Estimates, Values
 from valuation.risk.audit.verification import compare
@@ -37,7 +37,7 @@ class Put(Model):
         return Values(cost, policies.account - fund + self.fee_error, optional)
 
     def simulate(self, policies, market, *, paths, seed):
-        return simulate(policies, market, paths=paths, seed=seed)
+        return Simulation(paths, seed).second_opinion(policies, market)
 
 
 def comparisons(model, policies=None, paths=2048, seed=0):

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field
 
+from valuation.assumptions import LapseBasis
 from valuation.contracts import Policies
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Ints, Texts
@@ -14,12 +15,29 @@ from valuation.pricers.description import Description
 from valuation.pricers.lognormal.expansion import Expansion
 from valuation.pricers.lognormal.expansion.cohorts import Cohorts
 from valuation.pricers.lognormal.lattice import Lattice
-from valuation.pricers.lognormal.simulation import Simulation, simulate
+from valuation.pricers.lognormal.simulation import Simulation, paths_for_book
 from valuation.pricers.model import Model
 from valuation.pricers.results import NOTHING_MORE, Estimates, Ladder, Prices, Values, Wanted
 
 _METHODS = np.array(["lattice", "eigenfunction", "simulation"], dtype=object)
 _LATTICE, _EXPANSION, _SIMULATION = range(3)
+_LATTICE_TERMS = (
+    "base_fee",
+    "rider_fee",
+    "roll_up",
+    "roll_up_stop_age",
+    "ratchet",
+    "ratchet_stop_age",
+    "renewal_years",
+    "withdrawal_rate",
+    "withdrawal_frequency",
+    "withdrawal_start_age",
+    "guaranteed_annuity_rate",
+    "premium_credit",
+    "allocation_cost",
+    "bid_offer_spread",
+    "risk_premium",
+)
 
 
 class Lognormal(Model):
@@ -35,34 +53,41 @@ class Lognormal(Model):
         "neumann", description="The expansion's boundary conditions."
     )
     refinement: float = Field(1.0, ge=1, le=16, description="Divides the lattice's time steps.")
-    paths: int = Field(
-        4096, ge=64, le=2**20, description="Quasi-random paths for contracts with two states."
+    paths: int | None = Field(
+        None,
+        ge=64,
+        le=2**20,
+        description="Quasi-random paths a simulated policy; by default fewer in larger books.",
     )
     seed: int = Field(0, ge=0, description="Scrambles those paths.")
 
     benefits_priced = ("maturity", "death", "withdrawal", "lifetime_withdrawal", "income")
     terms_priced = (
-        "base_fee",
-        "rider_fee",
-        "roll_up",
-        "roll_up_stop_age",
-        "ratchet",
-        "ratchet_stop_age",
-        "renewal_years",
-        "withdrawal_rate",
-        "withdrawal_frequency",
-        "withdrawal_start_age",
-        "guaranteed_annuity_rate",
-        "premium_credit",
-        "allocation_cost",
-        "bid_offer_spread",
-        "risk_premium",
+        *_LATTICE_TERMS,
+        "base_fee_frequency",
+        "rider_fee_on",
+        "rider_fee_frequency",
+        "roll_up_kind",
+        "roll_up_frequency",
+        "roll_up_years",
+        "greater_of",
+        "ratchet_frequency",
+        "ratchet_first",
+        "empty_withdrawal_rate",
+        "balance_steps_up",
+        "balance_at_maturity",
+        "purchase_basis",
+        "exercise_from_year",
+        "exercise_rate",
+        "death_base",
     )
     prices_premiums = True
+    prices_second_lives = True
+    prices_partial_withdrawals = True
     follows_paths = True
 
     def methods(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Texts:
-        return _METHODS[self._choose(policies, market)]
+        return _METHODS[self._choose(policies, market, wanted)]
 
     def value(self, policies: Policies, market: Market) -> Values:
         shares = self._share_out(policies, self._choose(policies, market))
@@ -77,16 +102,12 @@ class Lognormal(Model):
         bumps: Sequence[Bump],
         wanted: Wanted = NOTHING_MORE,
     ) -> Prices:
-        count, parts = len(policies), []
-        greeks = np.empty((count, 3 + len(bumps)))
-        for rows, part, solver in self._share_out(policies, self._choose(policies, market)):
-            prices = solver.price(part, market, bumps)
-            parts.append((rows, prices.values))
-            greeks[rows] = np.column_stack(
-                [prices.slope, prices.curvature, prices.decay, prices.bumps]
-            )
-        slope, curvature, decay = greeks[:, :3].T
-        return Prices(Values.joined(count, parts), slope, curvature, decay, greeks[:, 3:])
+        if _wants_more(wanted) or not len(policies):
+            return self._simulation(policies).price(policies, market, bumps, wanted)
+        shares = self._share_out(policies, self._choose(policies, market))
+        return Prices.joined(
+            len(policies), [(rows, each.price(part, market, bumps)) for rows, part, each in shares]
+        )
 
     def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
         target, slope = np.empty((2, *factors.shape))
@@ -104,31 +125,40 @@ class Lognormal(Model):
         return Ladder(target, slope)
 
     def hedgeable(self, policies: Policies) -> Bools:
-        return ~has_two_states(policies)
+        return ~needs_simulation(policies)
 
     def hedge_ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
         return Lattice(self.refinement).ladder(policies, market, factors)
 
     def simulate(self, policies: Policies, market: Market, *, paths: int, seed: int) -> Estimates:
-        return simulate(policies, market, paths=paths, seed=seed)
+        return Simulation(paths, seed).second_opinion(policies, market)
+
+    def for_quoting(self, policies: Policies, market: Market) -> Self:
+        if self.paths is not None or (self._choose(policies, market) != _SIMULATION).all():
+            return self
+        paths = self._simulation(policies).paths_to_quote(policies, market)
+        return self.model_copy(update={"paths": paths})
 
     def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
         described, choice = super().describe(policy, market, times), self._choose(policy, market)
         if choice == _EXPANSION:
             return replace(described, cohort=Cohorts.of(policy).in_words(market.indices))
         if choice == _SIMULATION:
-            draws = f"the draws of {self.paths:,} quasi-random paths with seed {self.seed}"
-            return replace(described, cohort=f"none: simulated policies share only {draws}")
+            paths = f"{self._simulation(policy).paths:,} quasi-random paths with seed {self.seed}"
+            return replace(described, cohort=f"none: the policy has its own {paths}")
         return described
 
-    def _choose(self, policies: Policies, market: Market) -> Ints:
+    def _simulation(self, policies: Policies) -> Simulation:
+        return Simulation(self.paths or paths_for_book(policies.book_size), self.seed)
+
+    def _choose(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Ints:
         """Looks at no other policy, so that results do not depend on how a book is split."""
-        choice = np.where(has_two_states(policies), _SIMULATION, _LATTICE)
-        if self.method != "lattice":
-            expansion, wanted = Expansion(self.boundary), choice == _LATTICE
+        choice = np.where(needs_simulation(policies) | _wants_more(wanted), _SIMULATION, _LATTICE)
+        if self.method != "lattice" and (free := choice == _LATTICE).any():
+            expansion = Expansion(self.boundary)
             if self.method == "auto":
-                wanted &= expansion.shares_tables(policies, market)
-            if len(rows := np.flatnonzero(wanted)):
+                free &= expansion.shares_tables(policies, market)
+            if len(rows := np.flatnonzero(free)):
                 choice[rows[expansion.accepts(policies.take(rows), market)]] = _EXPANSION
         return choice
 
@@ -138,19 +168,29 @@ class Lognormal(Model):
         solvers: tuple[Lattice | Expansion | Simulation, ...] = (
             Lattice(self.refinement),
             Expansion(self.boundary),
-            Simulation(self.paths, self.seed),
+            self._simulation(policies),
         )
         for number, solver in enumerate(solvers):
             if len(rows := np.flatnonzero(choice == number)):
                 yield rows, policies.take(rows), solver
 
 
-def has_two_states(policies: Policies) -> Bools:
-    """Where the value depends on more than the account's ratio to one base."""
-    terms = policies.terms
-    ratchets = terms.ratchet & (policies.term("ratchet_stop_age") > policies.age)
-    resets = ratchets | (policies.term("renewal_years") > 0)
-    own_base = ("death" in terms.benefits) & (policies.death_benefit_base != policies.benefit_base)
-    return (
-        (policies.premium > 0) | (resets & own_base) | (ratchets & ("withdrawal" in terms.benefits))
-    )
+def _wants_more(wanted: Wanted) -> bool:
+    return wanted.years > 0 or wanted.spread is not None
+
+
+def needs_simulation(policies: Policies) -> Bools:
+    """Where the lattice cannot price: a second state variable, or a term that it does not read."""
+    terms, lapse = policies.terms, policies.lapse
+    if (
+        not set(terms.terms_in_use()) <= set(_LATTICE_TERMS)
+        or terms.by_age("withdrawal_start_age")
+        or terms.by_age("withdrawal_rate")
+        or lapse != LapseBasis(lapse.by_policy_year, lapse.moneyness, lapse.multipliers)
+    ):
+        return np.ones(len(policies), dtype=bool)
+    needed = policies.schedule.states.sum(axis=1) > 1
+    for name in policies.overrides.keys() - _LATTICE_TERMS:
+        own = policies.term(name)
+        needed |= ~np.isnan(own) & (own != terms.number(name))
+    return needed | (policies.premium > 0) | ~np.isnan(policies.second_age)

@@ -44,6 +44,7 @@ def facts(section: str, items: Mapping[str, Any]) -> Iterator[Fact]:
 
 def explain_policy(batch: Batch, measurer: Measurer, today: date) -> Iterator[Fact]:
     """`batch` is one policy. Values and Greeks include its `policy_count`, as in the store."""
+    batch = batch.for_quoting(measurer.market)
     model, policy, market = batch.product.model, batch.policies, measurer.market
     years_left = policy.years_left.item()
     times = np.append(np.arange(max(math.ceil(years_left - SAME_DATE), 1)), years_left)

@@ -106,9 +106,7 @@ def price_batch(batch: Batch, market: Market) -> tuple[Comparison, dict[int, str
     upper_bound = np.column_stack(
         [figures[:, 0], np.full(count, np.nan), figures[:, 0] - priced[:, 1]]
     )
-    # A new regular-premium policy has neither an account nor a base yet.
-    size = np.max([policies.account, policies.benefit_base, policies.premium], axis=0)
-    size = np.where(size > 0, size, np.maximum(policies.death_benefit_base, 1.0))[:, None]
+    size = policies.size[:, None]
     unknown = np.full(priced.shape, np.nan)
     found = Comparison(priced, upper_bound, figures[:, 1:2], size, unknown, unknown.copy())
     return found, {row: f"pricing failed: {why}" for row, why in causes.items()}

@@ -13,8 +13,6 @@ from valuation.risk.reserves.projection import Projection
 from valuation.risk.reserves.records import CLAIMS, FEES
 from valuation.risk.reserves.settings import ReserveSettings
 
-_ONLY = np.zeros(1, dtype=np.int64)
-
 
 def crashed(paths: Paths, first_month: int, fall: float, *, once: bool = False) -> Paths:
     """Every index loses `fall` in `first_month`, counted from 1, and unless `once` ever after."""
@@ -28,11 +26,12 @@ def follow(policy: Batch, outer: OuterPaths, settings: ReserveSettings) -> dict[
 
     `outer` is one path, exactly as long as the policy.
     """
-    projection = Projection(replace(policy, counts=np.ones(1)), outer, settings)
-    states, sums = [_standing(projection)], []
+    copies = replace(policy, counts=np.ones(1)).by_start_age()
+    projection = Projection(copies, outer, settings)
+    states, sums = [_standing(projection, copies.counts)], []
     for _ in range(projection.months):
         sums.append(projection.advance())
-        states.append(_standing(projection))
+        states.append(_standing(projection, copies.counts))
     account, base, in_force, target, slope = np.array(states).T
     ledger = ledger_of(np.array(sums), outer, settings)
     claims, fees = np.pad(np.array(sums)[:, [CLAIMS, FEES], 0], ((1, 0), (0, 0))).T
@@ -60,15 +59,18 @@ def follow(policy: Batch, outer: OuterPaths, settings: ReserveSettings) -> dict[
     }
 
 
-def _standing(projection: Projection) -> tuple[float, float, float, float, float]:
-    """The account and the base; then, discounted, the chance in force, the target and its slope."""
-    now, target, slope = projection.first_path(), 0.0, 0.0
-    if projection.month < projection.months:
-        ladders = projection.ladders(_ONLY, now.account[:, None])
+def _standing(projection: Projection, shares: Floats) -> Floats:
+    """The account and the base; then, discounted, the chance in force, the target and its slope.
+
+    Each is the mean over the start ages, which have these `shares`.
+    """
+    now, (target, slope) = projection.first_path(), np.zeros((2, len(shares)))
+    if len(rows := projection.still_to_pay):
+        ladders = projection.ladders(rows, now.account[rows, None])
         for weight, ladder in zip((now.in_force, now.awaiting), ladders, strict=False):
-            target += weight.item() * ladder.hedge_target.item()
-            slope += weight.item() * ladder.slope.item()
-    return now.account.item(), now.base.item(), now.in_force.item(), target, slope
+            target[rows] += weight[rows] * ladder.hedge_target[:, 0]
+            slope[rows] += weight[rows] * ladder.slope[:, 0]
+    return np.array([now.account, now.base, now.in_force, target, slope]) @ shares
 
 
 def _constrained(

@@ -12,7 +12,7 @@ from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.projection import Projection
 from valuation.risk.reserves.records import CLAIMS, FEES, SLOPES
 from valuation.risk.reserves.settings import ReserveSettings
-from valuation.risk.reserves.timeline import dates_a_year, years_to_project
+from valuation.risk.reserves.timeline import years_to_project
 
 # Rows of a ledger. Where trades cost anything, each index's net purchase follows.
 OUTGO, GAINS, TRADES = 0, 1, 2
@@ -39,7 +39,7 @@ def project_book(batches: Iterable[Batch], outer: OuterPaths, settings: ReserveS
     """The ledger: present values of shape (ledger_rows, months + 1, scenarios), by month-end."""
     sums = np.zeros((outer.months, SLOPES + len(outer.market.indices), len(outer)))
     for batch in batches:
-        for chunk in _chunks(batch, len(outer)):
+        for chunk in _chunks(batch.by_start_age(), len(outer)):
             projection = Projection(chunk, outer, settings)
             for month in range(projection.months):
                 sums[month] += projection.advance()
@@ -51,7 +51,7 @@ def project_book(batches: Iterable[Batch], outer: OuterPaths, settings: ReserveS
 def _chunks(batch: Batch, scenarios: int) -> Iterator[Batch]:
     """Even parts, each of policies that end at about the same time."""
     years = years_to_project(batch.product.model, batch.policies)
-    steps = years.max() * (12 + dates_a_year(batch.policies).max())
+    steps = years.max() * (24 + batch.policies.premium_frequency.max())
     size = max(min(_STATE_CELLS / scenarios, _STEP_CELLS / steps, _POLICIES), 1)
     for rows in np.array_split(np.argsort(years, kind="stable"), int(np.ceil(len(years) / size))):
         yield batch.take(rows)

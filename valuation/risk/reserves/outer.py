@@ -1,15 +1,14 @@
-"""Paths as the projection reads them: month by month, in blocks of scenarios."""
+"""Paths as the projection reads them: month by month, with scenarios along the last axis."""
 
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
-from valuation.pricers.stepping.records import BLOCK
+from valuation.numerics.lanes import LANES
 from valuation.risk.reserves.paths import Paths
 from valuation.risk.reserves.timeline import DRAW_ROWS
 
@@ -21,7 +20,7 @@ def monthly_forwards(market: Market, months: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class OuterPaths:
-    """The last block is filled up with copies of the last scenario."""
+    """Copies of the last scenario fill the tables up to their `width`."""
 
     paths: Paths
     market: Market
@@ -34,8 +33,8 @@ class OuterPaths:
         return self.paths.factors.shape[1]
 
     @property
-    def blocks(self) -> int:
-        return -(-len(self) // BLOCK)
+    def width(self) -> int:
+        return -(-len(self) // LANES) * LANES
 
     @cached_property
     def markets(self) -> list[Market]:
@@ -52,20 +51,18 @@ class OuterPaths:
 
     @cached_property
     def factors(self) -> Floats:
-        """Shape (months, blocks, indices, BLOCK)."""
-        return np.ascontiguousarray(self._in_blocks(self.paths.factors).transpose(2, 0, 3, 1))
+        """Shape (months, indices, width)."""
+        return self._by_scenario(self.paths.factors)
 
     @cached_property
     def rate_gaps(self) -> Floats:
-        """The short rate less the forward rate, (months, blocks, BLOCK); no blocks without one."""
-        if self.paths.short_rate is None:
-            return np.zeros((self.months, 0, BLOCK))
-        gaps = self.paths.short_rate - monthly_forwards(self.market, self.months)
-        return np.ascontiguousarray(self._in_blocks(gaps).transpose(2, 0, 1))
+        """The short rate less the forward rate, shape (months, 1, width)."""
+        gaps = self.rates.T - monthly_forwards(self.market, self.months)
+        return self._by_scenario(gaps[:, :, None])
 
     @cached_property
-    def draws(self) -> NDArray[np.float32]:
-        """Normals for the days within months, (DRAW_ROWS, blocks, BLOCK).
+    def draws(self) -> Floats:
+        """Normals for the days within months, shape (DRAW_ROWS, width).
 
         A scenario's name seeds them, so every policy meets the same days on every worker.
         """
@@ -73,8 +70,8 @@ class OuterPaths:
             int.from_bytes(hashlib.sha256(name.encode()).digest()) for name in self.paths.names
         )
         draws = np.array([np.random.default_rng(seed).standard_normal(DRAW_ROWS) for seed in seeds])
-        return np.ascontiguousarray(self._in_blocks(draws).transpose(2, 0, 1), dtype=np.float32)
+        return self._by_scenario(draws)
 
-    def _in_blocks(self, values: Floats) -> Floats:
-        rows = np.minimum(np.arange(self.blocks * BLOCK), len(self) - 1)
-        return values[rows].reshape(self.blocks, BLOCK, *values.shape[1:])
+    def _by_scenario(self, values: Floats) -> Floats:
+        rows = np.minimum(np.arange(self.width), len(self) - 1)
+        return np.ascontiguousarray(np.moveaxis(values[rows], 0, -1), dtype=float)

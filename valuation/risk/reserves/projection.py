@@ -1,17 +1,17 @@
 """Policies of one product moving along paths, a month at a time."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from valuation.assumptions import Lives, Mortality
 from valuation.contracts import Policies
+from valuation.contracts.records import AMOUNTS, BASE, DEATH_RATCHET, RATCHET, RENEWAL
 from valuation.errors import RunError
 from valuation.numerics.arrays import Bools, Floats, Ints
+from valuation.numerics.lanes import LANES
 from valuation.pricers.results import Ladder
-from valuation.pricers.stepping.records import BLOCK, PATHS, Records
-from valuation.pricers.stepping.tables import contract_table, lapse_bands, policy_size
 from valuation.risk.book import Batch
 from valuation.risk.reserves import kernel, records
 from valuation.risk.reserves.outer import OuterPaths
@@ -37,77 +37,83 @@ class _Later:
 
 
 class Standing(NamedTuple):
-    """Money by policy; then the discounted chances of being in force, and of awaiting a claim."""
+    """By policy: money, and then the discounted chances of being in force and awaiting a claim."""
 
     account: Floats
-    base: Floats
-    death_base: Floats
-    balance: Floats
+    bases: Floats  # (the other amounts, policies)
     in_force: Floats
     awaiting: Floats
 
+    @property
+    def base(self) -> Floats:
+        return self.bases[BASE - 1]
+
 
 class Projection:
-    """`month` months have passed. Policies that their model cannot hedge have no slope."""
+    """Of policies with one start age each, after `month` months.
+
+    Policies that their model cannot hedge have no slope.
+    """
 
     def __init__(self, batch: Batch, outer: OuterPaths, settings: ReserveSettings) -> None:
         policies, model = batch.policies, batch.product.model
         self.month = 0
-        self._sizes = policy_size(policies)
+        self._sizes = policies.size
         self._batch, self._outer = batch, outer
         self._timeline = lay_out(model, policies, outer.market)
         self._hedgeable = model.hedgeable(policies) & (settings.hedged_share > 0)
         self._interval = settings.rebalance_months
-        contracts, waits = contract_table(policies), model.awaiting_settlement(policies) is not None
-        contracts["has_death"] *= not waits
         self._book = records.Contracts(
-            contracts,
+            self._timeline.contracts,
             self._timeline.steps,
             self._timeline.bridges,
             np.ascontiguousarray(policies.weights, dtype=float),
-            self._sizes * batch.counts,
-            np.ascontiguousarray(lapse_bands(policies.lapse)),
-            waits,
+            np.ascontiguousarray(batch.counts, dtype=float),
+            self._sizes,
+            policies.lapse.edges,
+            model.awaiting_settlement(policies) is not None,
         )
-        self._states = self._opening_states(contracts)
+        self._states = self._opening_states(policies)
         sampled = (self._timeline.bridges["draw"] >= 0).any()
-        self._draws = outer.draws if sampled else np.zeros((1, outer.blocks, BLOCK), np.float32)
+        self._draws = outer.draws if sampled else np.zeros((0, outer.width))
 
-    def _opening_states(self, contracts: Records) -> records.States:
-        def shape(by_path: bool) -> tuple[int, int]:
-            return len(contracts), self._outer.blocks if by_path else 1
+    def _opening_states(self, policies: Policies) -> records.States:
+        def table(values: Floats, *, by_path: bool = True) -> Floats:
+            return np.repeat(values[..., None], self._outer.width if by_path else LANES, axis=-1)
 
-        resets = any(self._timeline.steps[name].any() for name in ("ratchet", "renewal"))
-        states = records.States(
-            living=np.zeros(shape(True), records.LIVING),
-            bases=np.zeros(shape(resets), records.BASES),
-            slopes=np.zeros((*shape(self._interval > 1), BLOCK)),
-            awaiting=np.zeros((*shape(self._book.waits), BLOCK)),
-            works=np.zeros(len(contracts), records.WORK),
-            scratch=np.zeros(1, PATHS),
+        schedule, terms, none = policies.schedule, policies.terms, np.zeros(len(policies))
+        account, *bases = schedule.opening
+        resets = schedule.has(RATCHET, DEATH_RATCHET, RENEWAL).any()
+        in_force = (policies.withdrawal_balance > 0) | ("withdrawal" not in terms.benefits)
+        moneyness = account / (schedule.opening[BASE] + NEGLIGIBLE * self._sizes)
+        return records.States(
+            accounts=table(account),
+            weights=table(in_force.astype(float)),
+            bases=table(np.column_stack(bases), by_path=bool(resets) or terms.withdraws),
+            slopes=table(none, by_path=self._interval > 1),
+            awaiting=table(none, by_path=self._book.waits),
+            extremes=np.column_stack([moneyness, moneyness]),
         )
-        states.living["account"], states.living["weight"] = contracts["account"][:, None, None], 1.0
-        for name in ("base", "death_base", "balance"):
-            states.bases[name] = contracts[name][:, None, None]
-        ratio = contracts["account"] / (contracts["base"] + NEGLIGIBLE)
-        states.works["low"] = states.works["high"] = ratio[:, None]
-        states.works["discount"] = 1.0
-        return states
 
     @property
     def months(self) -> int:
         return len(self._timeline.firsts) - 1
 
+    @property
+    def still_to_pay(self) -> Ints:
+        """The rows of the policies that have not ended."""
+        return np.flatnonzero(self._timeline.firsts[self.month] < self._timeline.firsts[-1])
+
     def first_path(self) -> Standing:
         """Where each policy stands on the first path."""
-        living, bases = self._states.living[:, 0], self._states.bases[:, 0]
+        states = self._states
+        bases = np.maximum(states.bases[:, :, 0].T, 0.0)
+        bases[:2] += NEGLIGIBLE * self._sizes
         return Standing(
-            living["account"][:, 0] * self._sizes,
-            (bases["base"][:, 0] + NEGLIGIBLE) * self._sizes,
-            (bases["death_base"][:, 0] + NEGLIGIBLE) * self._sizes,
-            bases["balance"][:, 0] * self._sizes,
-            living["weight"][:, 0].copy(),
-            self._states.awaiting[:, 0, 0].copy(),
+            states.accounts[:, 0].copy(),
+            bases,
+            states.weights[:, 0].copy(),
+            states.awaiting[:, 0].copy(),
         )
 
     def advance(self) -> Floats:
@@ -124,14 +130,13 @@ class Projection:
             factors=outer.factors[number],
             rate_gaps=outer.rate_gaps[number],
             draws=self._draws,
-            sums=np.zeros((records.SLOPES + len(outer.market.indices), outer.blocks, BLOCK)),
+            sums=np.zeros((records.SLOPES + len(outer.market.indices), outer.width)),
         )
         trades = (month.firsts < month.stops) & (number % self._interval == 0)
         deltas = self._deltas(self._hedgeable & trades)
-        self._states.works["low"], self._states.works["high"] = np.inf, 0.0
         kernel.advance(self._book, month, deltas, self._states)
         self.month += 1
-        return month.sums.reshape(len(month.sums), -1)[:, : len(outer)]
+        return month.sums[:, : len(outer)]
 
     def ladders(self, rows: Ints, accounts: Floats) -> list[Ladder]:
         """Today's hedge targets at `accounts` (rows, sizes) in money, with the first path's bases.
@@ -153,13 +158,12 @@ class Projection:
 
     def _policies_now(self, rows: Ints) -> Policies:
         policies, years, now = self._batch.policies, self.month / 12, self.first_path()
+        bases: dict[str, Any] = dict(zip(AMOUNTS[1:], now.bases, strict=True))
         later = replace(
             policies.aged(years),
             mortality=policies.mortality and _Later(policies.mortality, years),
             account=self._sizes,
-            benefit_base=now.base,
-            death_benefit_base=now.death_base,
-            withdrawal_balance=now.balance,
+            **bases,
         )
         return later.take(rows)
 
@@ -167,9 +171,9 @@ class Projection:
         """Tables over the paths' own range of A/K, which for a money fund is narrow."""
         first, density = np.zeros((2, len(due)))
         lines = np.zeros((len(due), 1 + self._book.waits, _NODES - 1, 2))
-        high = self._states.works["high"].max(axis=1)
+        low, high = self._states.extremes.T
         if len(rows := np.flatnonzero(due & (high > NEGLIGIBLE))):
-            high, low = high[rows], self._states.works["low"][rows].min(axis=1)
+            high, low = high[rows], low[rows]
             low = np.maximum(low, _SMALLEST_ACCOUNT * np.minimum(high, 1.0))
             first[rows], width = low**0.125, high**0.125 - low**0.125
             density[rows] = (_NODES - 1) / np.maximum(width, NEGLIGIBLE)

@@ -11,29 +11,27 @@ import numpy as np
 
 from valuation.contracts import Policies
 from valuation.contracts.dates import SAME_DATE
+from valuation.contracts.horizon import last_payment
+from valuation.contracts.income import Guarantees
+from valuation.contracts.records import EXERCISE, MATURITY
 from valuation.market import Market
-from valuation.numerics.arrays import Floats, Ints
+from valuation.numerics.arrays import Floats, Ints, Records, record_type
 from valuation.pricers.model import Model
-from valuation.pricers.stepping import dates
-from valuation.pricers.stepping.records import Records
-from valuation.pricers.stepping.tables import market_drivers, step_table
+from valuation.pricers.stepping import steps as stepping
 
 DRAW_ROWS = 512  # normal draws for each scenario
 _ROWS_BETWEEN_EVENTS = 127  # so that a month's second event does not take next month's draw
 _LEAST_VARIANCE = 1e-16  # a year: without volatility a month's return accrues evenly
 
-BRIDGE = np.dtype(
-    [
-        ("years", "f8"),
-        ("rate", "f8"),  # the forward rate, integrated over the step
-        ("deviation", "f8"),  # of the step's log return
-        ("drift", "f8"),  # the risk-neutral mean log return to the month's end, before charges
-        ("share", "f8"),  # the step's, of the variance to the month's end
-        ("spread", "f8"),  # deviation of the log account at the step's end, given the month's end
-        ("payout", "f8"),  # on the last step, the multiple of the base that is guaranteed
-        ("draw", "i8"),  # the row of draws that samples the bridge; -1 to take its mean
-        ("settles", "i8"),  # 1 where deaths that wait for the end of the policy year are paid
-    ]
+# A step's log return is `mean`, plus `share` of what is left of the month's, plus `spread` draws.
+BRIDGE = record_type(
+    "interest"  # the forward rate, integrated over the step
+    " variance"  # of the step's log return
+    " mean share spread"
+    " guaranteed",  # on an exercise or at maturity: see `Guarantees`
+    "draw"  # the row of draws; -1 where the bridge's mean is taken
+    " settles"  # 1 where deaths that wait for the end of the policy year are paid
+    " ends",  # 1 on the policy's last step
 )
 
 
@@ -42,6 +40,7 @@ class Timeline:
     """Policy i takes steps `firsts[m, i]` up to `firsts[m + 1, i]` in month m, counted from 0."""
 
     years: Floats  # (policies,): until nothing more can be paid
+    contracts: Records  # (policies,): CONTRACT
     steps: Records  # (policies, steps): STEP
     bridges: Records  # (policies, steps): BRIDGE
     firsts: Ints  # (months + 1, policies)
@@ -54,59 +53,43 @@ def months_in(years: Floats | float) -> Ints:
 
 def years_to_project(model: Model, policies: Policies) -> Floats:
     waits = model.awaiting_settlement(policies) is not None
-    return policies.years_left if waits else dates.last_payment(policies)
-
-
-def dates_a_year(policies: Policies) -> Floats:
-    """How often each policy has a premium or a dated withdrawal, or else an anniversary."""
-    premiums = np.where(policies.premium > 0, policies.premium_frequency, 1.0)
-    return np.maximum(premiums, policies.terms.withdrawals_a_year)
+    return policies.years_left if waits else last_payment(policies)
 
 
 def lay_out(model: Model, policies: Policies, market: Market) -> Timeline:
-    years, waits = years_to_project(model, policies), model.awaiting_settlement(policies)
-    times, counts = _step_ends(policies, years, settles_yearly=waits is not None)
-    steps, months = step_table(policies, times), months_in(times)
-    rows, places = np.arange(len(policies)), np.arange(times.shape[1])
+    """For policies with one start age each."""
+    years, contracts = years_to_project(model, policies), policies.schedule.records.copy()
+    waits = model.awaiting_settlement(policies) is not None
+    times = np.tile(np.arange(1, months_in(years).max() + 1) / 12, (len(policies), 1))
+    if waits:
+        anniversaries = policies.clock.every(1.0)
+        settled = anniversaries.times(anniversaries.count.max())
+        times = np.sort(np.column_stack([times, settled, contracts["end"]]), axis=1)
+        contracts["pays_death"], contracts["last_event"] = False, MATURITY
+    early = years < contracts["end"] - SAME_DATE  # the balance is used up by then
+    contracts["end"], contracts["last_event"][early] = years, 0
+    steps, counts = stepping.lay_out(policies, contracts, times)
+    months, places = months_in(steps["stop"]), np.arange(steps.shape[1])
+    rows = np.arange(len(policies))[:, None]
     firsts = np.zeros((months.max() + 1, len(policies)), dtype=np.int64)
-    np.maximum.at(firsts, (months, rows[:, None]), np.minimum(places + 1, counts[:, None]))
+    np.maximum.at(firsts, (months, rows), np.minimum(places + 1, counts[:, None]))
     firsts = np.maximum.accumulate(firsts)
 
-    bridges = _bridges(policies, market, times)
-    last = places == counts[:, None] - 1
-    bridges["payout"] *= last
-    if waits is not None:
-        bridges["settles"] = last | dates.falls_due(policies.duration[:, None] + times, 1.0)
-    events = sum(steps[name] for name in ("withdrawal", "premium", "credit", "renewal", "ratchet"))
-    sampled = (events + bridges["settles"] * ~last > 0) & (bridges["spread"] > 0)
-    in_month = places - firsts[months - 1, rows[:, None]]
+    bridges = _bridges(policies, market, steps)
+    bridges["ends"] = bridges["settles"] = last = places == counts[:, None] - 1
+    if waits:
+        for time in settled.T:
+            bridges["settles"] |= np.abs(steps["stop"] - time[:, None]) < SAME_DATE
+    sampled = (steps["events"] + bridges["settles"] > 0) & ~last & (bridges["spread"] > 0)
+    in_month = places - firsts[months - 1, rows]
     bridges["draw"] = np.where(sampled, (months + _ROWS_BETWEEN_EVENTS * in_month) % DRAW_ROWS, -1)
-    return Timeline(years, steps, bridges, firsts)
+    bridges["mean"] += ~sampled * bridges["spread"] ** 2 / 2
+    return Timeline(years, contracts, steps, bridges, firsts)
 
 
-def _step_ends(policies: Policies, years: Floats, *, settles_yearly: bool) -> tuple[Floats, Ints]:
-    """Shape (policies, steps), padded with the last, and each policy's count."""
-    terms, ones = policies.terms, np.ones(len(policies))
-    frequencies = dates.payment_frequencies(policies)
-    if settles_yearly or terms.ratchet or policies.term("renewal_years").any():
-        frequencies.append(ones)
-    times = np.column_stack(
-        [
-            ones[:, None] * np.arange(1, months_in(years).max() + 1) / 12,
-            years,
-            policies.schedule.roll_up_until,
-            policies.schedule.withdrawals_from,
-            policies.lives.years_to_end,
-            dates.last_payment(policies),
-            *(dates.recurring_dates(policies.duration, each, years) for each in frequencies),
-        ]
-    )
-    return dates.distinct_times(times, years)
-
-
-def _bridges(policies: Policies, market: Market, times: Floats) -> Records:
-    bridges = np.zeros(times.shape, BRIDGE)
-    starts, month_ends = np.pad(times[:, :-1], ((0, 0), (1, 0))), months_in(times) / 12
+def _bridges(policies: Policies, market: Market, steps: Records) -> Records:
+    bridges = np.zeros(steps.shape, BRIDGE)
+    starts, stops, month_ends = steps["start"], steps["stop"], months_in(steps["stop"]) / 12
     interest = market.curve.forwards.integral
 
     def variance_until(ends: Floats) -> Floats:
@@ -114,13 +97,14 @@ def _bridges(policies: Policies, market: Market, times: Floats) -> Records:
         least = _LEAST_VARIANCE * np.maximum(ends - starts, SAME_DATE)
         return np.maximum(totals[1] - totals[0], least)
 
-    variance, to_month_end = variance_until(times), variance_until(month_ends)
-    share = np.where(month_ends - times > SAME_DATE, variance / to_month_end, 1.0)
-    bridges["years"] = times - starts
-    bridges["rate"] = interest(times) - interest(starts)
-    bridges["deviation"] = np.sqrt(variance)
-    bridges["drift"] = interest(month_ends) - interest(starts) - to_month_end / 2
-    bridges["share"] = share
+    variance, to_month_end = variance_until(stops), variance_until(month_ends)
+    share = np.where(month_ends - stops > SAME_DATE, variance / to_month_end, 1.0)
+    drift = interest(month_ends) - interest(starts) - to_month_end / 2
+    bridges["interest"] = interest(stops) - interest(starts)
+    bridges["variance"], bridges["share"] = variance, share
+    bridges["mean"] = bridges["interest"] - variance / 2 - share * drift
     bridges["spread"] = np.sqrt(variance * np.maximum(1 - share, 0.0))
-    bridges["payout"] = market_drivers(policies, market, times[:, -1:])[:, :1]
+    dates = np.cumsum(steps["events"] & EXERCISE > 0, axis=1) * (steps["events"] & MATURITY == 0)
+    guaranteed = Guarantees(policies).values(market.curve)
+    bridges["guaranteed"] = np.take_along_axis(guaranteed, dates, axis=1)
     return bridges

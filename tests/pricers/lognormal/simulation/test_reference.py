@@ -4,7 +4,7 @@ import pytest
 
 from tests.builders import REFERENCE
 from valuation.inputs import load_run_file, plan_inforce, read_partition
-from valuation.pricers.lognormal.simulation import simulate
+from valuation.pricers.lognormal.model import Lognormal
 
 
 @pytest.mark.parametrize("book", ["lognormal", "riders"])
@@ -12,7 +12,7 @@ def test_the_reference_books_are_matched_within_sampling_error(book):
     setup = load_run_file(REFERENCE / book / "run.toml")
     expected = pd.read_csv(REFERENCE / book / "expected.csv", index_col="policy_id")
     for batch in read_partition(setup, *plan_inforce(setup).partitions).batches:
-        found = simulate(batch.policies, setup.market, paths=2**14, seed=0)
+        found = Lognormal().simulate(batch.policies, setup.market, paths=2**14, seed=0)
         limit = 0.2e-4 * np.maximum(batch.policies.account, batch.policies.benefit_base)
         for measure in ("guarantee_cost", "fee_value"):
             gap = getattr(found, measure) - expected.loc[batch.ids.to_pylist(), measure]

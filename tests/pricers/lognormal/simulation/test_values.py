@@ -9,7 +9,10 @@ from tests import fine_grid
 from tests.builders import DYNAMIC_LAPSE, SLOPED_RATES, annuitants, make_market, make_policies
 from tests.closed_forms import put
 from valuation.assumptions import LapseBasis, MortalityTable
-from valuation.pricers.lognormal.simulation import Simulation, simulate
+from valuation.pricers.lognormal.model import Lognormal
+from valuation.pricers.lognormal.simulation import Simulation
+
+simulate = Lognormal().simulate
 
 BP = 1e-4
 SEASONED = {

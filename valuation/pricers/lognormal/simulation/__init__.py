@@ -1,5 +1,5 @@
-"""Quasi-random simulation of the lognormal model. It shares no code with the analytic solvers."""
+"""Quasi-random simulation of lognormal accounts. It shares no numerics with the other solvers."""
 
-from valuation.pricers.lognormal.simulation.engine import Simulation, simulate
+from valuation.pricers.lognormal.simulation.engine import Simulation, paths_for_book
 
-__all__ = ["Simulation", "simulate"]
+__all__ = ["Simulation", "paths_for_book"]

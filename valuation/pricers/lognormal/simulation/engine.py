@@ -1,187 +1,175 @@
-"""Simulated values: a second opinion, and the pricer of contracts with two state variables."""
+"""Simulated values: the pricer of what no grid can hold, and the second opinion on the rest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from valuation.contracts import Policies
-from valuation.contracts.dates import years_to_next
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Ints
-from valuation.pricers.lognormal.simulation.bumps import directional_derivatives
-from valuation.pricers.lognormal.simulation.draws import (
-    replicate_draws,
-    replicate_size,
-    stream_draws,
-)
+from valuation.numerics.lanes import LANES
+from valuation.pricers.lognormal.simulation import cash_flows
+from valuation.pricers.lognormal.simulation.drivers import Drivers
+from valuation.pricers.lognormal.simulation.greeks import Greeks, account_step
+from valuation.pricers.lognormal.simulation.grid import regular_times
 from valuation.pricers.lognormal.simulation.ladder import ladder_of
-from valuation.pricers.lognormal.simulation.projection import Projection
-from valuation.pricers.model import BUMP_STEP
-from valuation.pricers.results import Estimates, Ladder, Prices, Values
-from valuation.pricers.stepping.tables import market_drivers, policy_size
+from valuation.pricers.lognormal.simulation.projection import Projection, Variant, hedge_targets
+from valuation.pricers.results import (
+    AT_SPREAD,
+    NOTHING_MORE,
+    YEARLY,
+    Estimates,
+    Ladder,
+    Prices,
+    Values,
+    Wanted,
+)
+from valuation.pricers.stepping.steps import lay_out
 
-_CHUNK = 6000  # policies laid out at a time, times their dates a year
-_STEPS_A_YEAR, _REPLICATES = 2, 8
-_CHECKING_STEPS_A_YEAR, _CHECKING_REPLICATES = 6, 32
-# Policies are dealt among independent sets of draws, so that errors partly cancel in a book.
-_STREAMS = 16
-_POOL = 16_384  # paths in all the sets, which are kept in memory; larger sets are fewer
-_MOST_POOLED_STEPS = 1000
-# Of a policy's size. The spline that is kept has twice the nodes of the one that passed this test.
-_SPLINE_TOLERANCE = 4e-4
-_DRIVER_STEP = 1e-6
-_TIME_STEP = 1e-6  # years: far less than the shortest first step
+REPLICATES = LANES
+MOST_PATHS = 2**22
+_CHECKS = 4  # independent sets of replicates in a second opinion
+_CHUNK = 4000  # policies laid out at a time, times their dates a year
+# Paths for each policy of a book of a million, and the bounds for other books.
+_PATHS_IN_A_MILLION, _FEWEST_IN_A_BOOK, _MOST_IN_A_BOOK = 128, 64, 2**15
+# Of a policy's size: the standard error of a quote, and the error of a ladder's spline. The spline
+# that is kept has twice the nodes of the one that passed this test.
+_QUOTED_ERROR, _SPLINE_TOLERANCE = 0.3e-4, 4e-4
 
 
-def simulate(policies: Policies, market: Market, *, paths: int, seed: int) -> Estimates:
-    """Cost and fees on at least `paths` paths, on a finer grid and other draws than a run uses."""
-    size = replicate_size(paths, _CHECKING_REPLICATES)
-    means = np.empty((len(policies), _CHECKING_REPLICATES, 2))
-    for rows in _chunks(policies):
-        projection = Projection.of(policies.take(rows), market, _CHECKING_STEPS_A_YEAR)
-        for each in range(_CHECKING_REPLICATES):
-            draws = replicate_draws((seed, _STREAMS, each), size, projection.times.shape[1])
-            means[rows, each] = projection.run([(np.arange(len(rows)), draws)]).mean(axis=1)
-    (cost, fees), (cost_error, fee_error) = means.mean(axis=1).T, _standard_error(means).T
-    return Estimates(cost, cost_error, fees, fee_error)
+def paths_for_book(policies: float) -> int:
+    """The default: a policy's paths fall as the root of the book, so both its time and its
+    total's precision rise with it."""
+    paths = 2 ** round(np.log2(_PATHS_IN_A_MILLION * np.sqrt(1e6 / max(policies, 1))))
+    return int(np.clip(paths, _FEWEST_IN_A_BOOK, _MOST_IN_A_BOOK))
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """Prices on at least `paths` paths. Every bump of a policy sees its own same draws and grid."""
+    """Prices on at least `paths` paths a policy. Every bump of a policy meets the same ones."""
 
     paths: int = 4096
     seed: int = 0
+    drivers: Callable[[Policies, Floats], Drivers] = Drivers
+    refinement: int = 0  # see `regular_times`
+    stream: int = 0  # of draws for this seed; a run's is 0
 
     def value(self, policies: Policies, market: Market) -> Values:
-        means = np.empty((len(policies), _REPLICATES, 2))
-        for rows, projection in _projections(policies, market):
-            means[rows] = self._replicates(projection)
-        return _values(means)
+        return _values(self._replicates(policies, market))
 
-    def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
-        means = np.empty((len(policies), _REPLICATES, 2))
-        greeks = np.empty((len(policies), 3 + len(bumps)))
-        for rows, projection in _projections(policies, market):
-            means[rows] = self._replicates(projection)
-            target = _hedge_targets(means[rows]).mean(axis=1)
-            greeks[rows] = np.column_stack(
-                [
-                    *self._slope_and_curvature(projection, market, target),
-                    self._decay(projection, market, target),
-                    *self._bumped(projection, market, target, bumps),
-                ]
-            )
+    def price(
+        self,
+        policies: Policies,
+        market: Market,
+        bumps: Sequence[Bump],
+        wanted: Wanted = NOTHING_MORE,
+    ) -> Prices:
+        count, with_flows = len(policies), wanted.years > 0 or wanted.spread is not None
+        means, greeks = np.zeros((count, 2, REPLICATES)), np.zeros((count, 3 + len(bumps)))
+        by_year = np.zeros((count, wanted.years, len(YEARLY))) if wanted.years else None
+        at_spread = np.zeros((count, len(AT_SPREAD))) if wanted.spread is not None else None
+        for part in self._parts(policies, market):
+            projection, plan = part.projection, Greeks(part.projection, bumps)
+            values, flows = projection.run(plan.variants, with_flows=with_flows)
+            part.add(means, values[0])
+            part.add(greeks, plan.of(hedge_targets(values)))
+            if by_year is not None:
+                part.add(by_year, cash_flows.by_year(projection, flows, wanted.years))
+            if at_spread is not None and wanted.spread is not None:
+                part.add(at_spread, cash_flows.at_spread(projection, flows, wanted.spread))
         slope, curvature, decay = greeks[:, :3].T
-        return Prices(_values(means), slope, curvature, decay, greeks[:, 3:])
+        return Prices(_values(means), slope, curvature, decay, greeks[:, 3:], by_year, at_spread)
 
     def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
         """The hedge target with each account multiplied by its `factors` (policies, sizes)."""
-        target, slope = np.empty(factors.shape), np.empty(factors.shape)
-        for rows, projection in _projections(policies, market):
-            ladder = self._ladder(projection, market, factors[rows])
-            target[rows], slope[rows] = ladder.hedge_target, ladder.slope
+        target, slope = np.zeros((2, *factors.shape))
+        for part in self._parts(policies, market):
+            ladder = _ladder(part.projection, factors[part.rows])
+            part.add(target, ladder.hedge_target)
+            part.add(slope, ladder.slope)
         return Ladder(target, slope)
 
-    def _ladder(self, projection: Projection, market: Market, factors: Floats) -> Ladder:
-        return ladder_of(
-            lambda factor, wanted: self._target(projection.with_accounts_times(factor), wanted),
-            factors,
-            _account_step(projection.policies, market),
-            _SPLINE_TOLERANCE * policy_size(projection.policies),
-        )
+    def second_opinion(self, policies: Policies, market: Market) -> Estimates:
+        """Cost and fees on a finer grid, more replicates and other draws than any run's."""
+        finer = replace(self, paths=-(-self.paths // _CHECKS), refinement=self.refinement + 1)
+        checks = (replace(finer, stream=1 + each) for each in range(_CHECKS))
+        means = np.concatenate([each._replicates(policies, market) for each in checks], axis=-1)
+        (cost, fees), (cost_error, fee_error) = means.mean(axis=-1).T, _standard_error(means).T
+        return Estimates(cost, cost_error, fees, fee_error)
 
-    def _slope_and_curvature(
-        self, projection: Projection, market: Market, target: Floats
-    ) -> tuple[Floats, Floats]:
-        step = _account_step(projection.policies, market)
-        down = self._target(projection.with_accounts_times(1 - step))
-        up = self._target(projection.with_accounts_times(1 + step))
-        return (up - down) / (2 * step), (up - 2 * target + down) / step**2
+    def paths_to_quote(self, policies: Policies, market: Market) -> int:
+        """Enough to take the cost, the fees and their difference to 1 bp, at three errors."""
+        trial = replace(self, paths=_MOST_IN_A_BOOK // 8)
+        while True:
+            # On other draws, since stopping on a quote's own error would bias it.
+            found = (replace(trial, stream=each)._replicates(policies, market) for each in (1, 2))
+            means = np.concatenate(list(found), axis=-1)
+            errors = np.column_stack(
+                [_standard_error(means), _standard_error(hedge_targets(means))]
+            )
+            excess = np.max(2**0.5 * errors / (_QUOTED_ERROR * policies.size[:, None]))
+            needed = trial.paths * excess**2  # as if the points were no better than random
+            if not needed > 8 * trial.paths or 8 * trial.paths >= MOST_PATHS:
+                return int(np.fmin(max(needed, _MOST_IN_A_BOOK), MOST_PATHS))
+            trial = replace(trial, paths=4 * trial.paths)
 
-    def _decay(self, projection: Projection, market: Market, target: Floats) -> Floats:
-        later = Projection.on_grid(
-            _drawn(projection.policies).a_moment_later(_TIME_STEP),
-            market.rolled(_TIME_STEP),
-            projection.times - _TIME_STEP,
-            projection.counts,
-        )
-        return (self._target(later) - target) / _TIME_STEP
+    def _replicates(self, policies: Policies, market: Market) -> Floats:
+        """Mean cost and fees, shape (policies, 2, replicates)."""
+        means = np.zeros((len(policies), 2, REPLICATES))
+        for part in self._parts(policies, market):
+            part.add(means, part.projection.run([Variant()])[0][0])
+        return means
 
-    def _bumped(
-        self, projection: Projection, market: Market, target: Floats, bumps: Sequence[Bump]
-    ) -> list[Floats]:
-        def direction(bump: Bump) -> Floats:
-            moved = market.bumped(bump, BUMP_STEP)
-            drivers = market_drivers(projection.policies, moved, projection.times)
-            return (drivers - projection.drivers) / BUMP_STEP
+    def _parts(self, policies: Policies, market: Market) -> Iterator["_Part"]:
+        """Each start age has its share of the paths. Like terms go together, to pad few steps."""
+        if not len(policies):
+            return
+        copies, rows, shares = policies.by_start_age()
+        points = 2 ** np.ceil(np.log2(max(self.paths / REPLICATES, 1))) * shares
+        points = 2 ** np.round(np.log2(np.maximum(points, 1))).astype(np.int64)
+        ages = np.where(shares < 1, copies.term("withdrawal_start_age"), 0.0)
+        seeds = self._seeds(copies.seeds, np.round(100 * ages).astype(np.uint64))
+        order = np.argsort(copies.years_left, kind="stable")
+        a_year = max(copies.premium_frequency.max(), 12 * 2**self.refinement)
+        for chunk in np.array_split(order, -(-len(order) // max(int(_CHUNK / a_year), 1))):
+            some = copies.take(chunk)
+            times = regular_times(some, self.refinement)
+            steps, counts = lay_out(some, some.schedule.records, times)
+            drivers = self.drivers(some, np.pad(steps["stop"], ((0, 0), (1, 0))))
+            projection = Projection(
+                drivers, market, drivers.on(market), steps, counts, seeds[chunk], points[chunk]
+            )
+            yield _Part(projection, rows[chunk], shares[chunk])
 
-        def derivative(unit: Floats, wanted: Bools) -> Floats:
-            moved = replace(projection, drivers=projection.drivers + _DRIVER_STEP * unit)
-            return (self._target(moved, wanted) - target) / _DRIVER_STEP
-
-        return directional_derivatives(map(direction, bumps), derivative)
-
-    def _target(self, projection: Projection, wanted: Bools | bool = True) -> Floats:
-        return _hedge_targets(self._replicates(projection, wanted)).mean(axis=1)
-
-    def _replicates(self, projection: Projection, wanted: Bools | bool = True) -> Floats:
-        """Mean cost and fees of each replicate, shape (policies, replicates, 2)."""
-        size = replicate_size(self.paths, _REPLICATES)
-        streams = _streams(projection.policies) % max(_POOL // (size * _REPLICATES), 1)
-        streams[projection.counts > _MOST_POOLED_STEPS] = 0
-        groups = []
-        for stream in np.unique(streams).tolist():
-            members = streams == stream
-            dimensions = max(128, 1 << int(projection.counts[members].max()).bit_length())
-            draws = stream_draws(self.seed, stream, _REPLICATES, size, dimensions)
-            groups.append((np.flatnonzero(members & wanted), draws))
-        return projection.run(groups).reshape(len(streams), _REPLICATES, -1, 2).mean(axis=2)
-
-
-def _drawn(policies: Policies) -> Policies:
-    drawing = (policies.schedule.withdrawals_from == 0) & (policies.terms.withdrawals_a_year == 0)
-    drawn = policies.term("withdrawal_rate") * policies.benefit_base * drawing * _TIME_STEP
-    return replace(policies, withdrawal_balance=np.maximum(policies.withdrawal_balance - drawn, 0))
+    def _seeds(self, own: NDArray[np.uint64], ages: NDArray[np.uint64]) -> NDArray[np.uint64]:
+        shift, odd = np.random.SeedSequence([self.seed, self.stream]).generate_state(2, np.uint64)
+        return own + shift + ages * (odd | np.uint64(1))
 
 
-def _chunks(policies: Policies) -> Iterator[Ints]:
-    """Rows of like term together, so that their grids need little padding."""
-    order = np.argsort(policies.years_left)
-    size = max(int(_CHUNK / policies.premium_frequency.max(initial=12)), 1)
-    return (order[start : start + size] for start in range(0, len(order), size))
+@dataclass(frozen=True, eq=False)
+class _Part:
+    projection: Projection
+    rows: Ints  # of the policies whose start ages these are
+    shares: Floats
+
+    def add(self, totals: Floats, figures: Floats) -> None:
+        np.add.at(totals, self.rows, (figures.T * self.shares).T)
 
 
-def _projections(policies: Policies, market: Market) -> Iterator[tuple[Ints, Projection]]:
-    for rows in _chunks(policies):
-        yield rows, Projection.of(policies.take(rows), market, _STEPS_A_YEAR)
+def _ladder(projection: Projection, factors: Floats) -> Ladder:
+    def revalue(sizes: Floats, wanted: Bools) -> Floats:
+        return projection.targets([Variant(account=each, wanted=wanted) for each in sizes])
 
-
-def _streams(policies: Policies) -> Ints:
-    """Chosen by the age at issue, which neither a bump nor a later valuation date changes."""
-    return np.round((policies.age - policies.duration) * 997 + 0.123).astype(np.int64) % _STREAMS
-
-
-def _account_step(policies: Policies, market: Market) -> Floats:
-    """A relative bump that is small beside the account's spread at the first kink in its payoff.
-
-    A smaller one would leave too few paths across the kink to measure gamma.
-    """
-    resets = policies.terms.ratchet | (policies.term("renewal_years") > 0)
-    years = np.minimum(policies.years_left, np.where(resets, years_to_next(policies.duration), 1))
-    spread = np.sqrt(market.total_variance(policies.weights, years[:, None])[:, 0])
-    return np.clip(0.25 * spread, 1e-4, 0.05)
-
-
-def _hedge_targets(means: Floats) -> Floats:
-    return means[..., 0] - means[..., 1]
+    tolerance = _SPLINE_TOLERANCE * projection.drivers.policies.size
+    return ladder_of(revalue, factors, account_step(projection), tolerance)
 
 
 def _standard_error(replicates: Floats) -> Floats:
-    return replicates.std(axis=1, ddof=1) / np.sqrt(replicates.shape[1])
+    return replicates.std(axis=-1, ddof=1) / np.sqrt(replicates.shape[-1])
 
 
 def _values(means: Floats) -> Values:
-    cost, fees = means.mean(axis=1).T
-    return Values(cost, fees, {"standard_error": _standard_error(_hedge_targets(means))})
+    cost, fees = means.mean(axis=-1).T
+    return Values(cost, fees, {"standard_error": _standard_error(hedge_targets(means))})

@@ -7,7 +7,8 @@ import numpy as np
 from valuation.numerics.arrays import Bools, Floats
 from valuation.pricers.results import Ladder
 
-# The hedge target of the wanted policies, with their accounts multiplied by a factor each.
+# The hedge targets of the wanted policies with their accounts multiplied by factors. Both have
+# shape (sizes, policies).
 Revalue = Callable[[Floats, Bools], Floats]
 
 _NODES = (5, 9, 17, 33, 65)
@@ -26,10 +27,10 @@ def ladder_of(revalue: Revalue, factors: Floats, step: Floats, tolerance: Floats
     if len(levels) > 1:
         left = _interpolate(revalue, factors, tolerance, levels, ladder)
     if left.any():
-        for column, factor in enumerate(factors.T):
-            down, up = revalue(factor * (1 - step), left), revalue(factor * (1 + step), left)
-            ladder.hedge_target[left, column] = revalue(factor, left)[left]
-            ladder.slope[left, column] = ((up - down) / (2 * step))[left]
+        sizes = np.vstack([factors.T * (1 + side * step) for side in (-1, 0, 1)])
+        down, middle, up = np.split(revalue(sizes, left), 3)
+        ladder.hedge_target[left] = middle.T[left]
+        ladder.slope[left] = ((up - down) / (2 * step)).T[left]
     return ladder
 
 
@@ -50,7 +51,7 @@ def _interpolate(
     left = np.ones(len(factors), dtype=bool)
 
     def targets_at(nodes: Floats) -> Floats:
-        return np.array([revalue((low + width * node) ** 2, left) for node in nodes])
+        return revalue((low + width * nodes[:, None]) ** 2, left)
 
     nodes = np.linspace(0, 1, levels[0])
     targets = targets_at(nodes)

@@ -1,68 +1,92 @@
-"""A batch of policies laid out on their grids, ready to run along any draws."""
+"""A batch of policies laid out on their steps, ready to be valued in any variants."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from valuation.contracts import Policies
 from valuation.market import Market
-from valuation.numerics.arrays import Floats, Ints
-from valuation.pricers.lognormal.simulation import paths, timeline
-from valuation.pricers.lognormal.simulation.draws import Draws
-from valuation.pricers.stepping.records import PATHS, Records
-from valuation.pricers.stepping.tables import (
-    contract_table,
-    lapse_bands,
-    market_drivers,
-    policy_size,
-    step_table,
-)
+from valuation.numerics.arrays import Bools, Floats, Ints, Records
+from valuation.numerics.lanes import LANES
+from valuation.pricers.lognormal.simulation import paths
+from valuation.pricers.lognormal.simulation.draws import sobol_directions
+from valuation.pricers.lognormal.simulation.drivers import Drivers
+
+# Half the replicates take a bump upward and half downward, which gives a central difference for
+# the price of one revaluation.
+SIGNS = np.resize([1.0, -1.0], LANES)
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """The policies with something changed. Arrays are by policy."""
+
+    account: Floats | float = 1.0  # multiplies the opening account
+    amounts: Floats | float = 1.0  # multiplies every opening amount
+    change: Floats | None = None  # is added to the drivers
+    both_ways: bool = False  # or, in the replicates whose SIGNS are negative, taken from them
+    wanted: Bools | bool = True  # the others' values are left at 0
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """`drivers` (policies, 1 + 2 × steps) is all that the market affects: see `market_drivers`."""
+    """Policies with one start age each."""
 
-    policies: Policies
-    times: Floats
-    counts: Ints
-    contracts: Records
+    drivers: Drivers
+    market: Market
+    today: Floats  # `drivers.on(market)`
     steps: Records
-    drivers: Floats
+    counts: Ints
+    seeds: NDArray[np.uint64]
+    points: Ints  # paths in each replicate: a power of two
 
-    @classmethod
-    def on_grid(
-        cls, policies: Policies, market: Market, times: Floats, counts: Ints
-    ) -> "Projection":
-        return cls(
-            policies,
-            times,
-            counts,
-            contract_table(policies),
-            step_table(policies, times),
-            market_drivers(policies, market, times),
+    def run(
+        self, variants: Sequence[Variant], *, with_flows: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Mean cost and fees, shape (variants, policies, 2, replicates); and any flows by step."""
+        policies, count = self.drivers.policies, len(self.counts)
+
+        def by_policy(name: str, kind: type) -> np.ndarray:
+            return np.array(
+                [np.broadcast_to(getattr(each, name), count) for each in variants], kind
+            )
+
+        changed = np.array([each.change is not None for each in variants])
+        changes = [each.change for each in variants if each.change is not None]
+        values = np.zeros((count, len(variants), 2 * LANES))
+        flows = np.zeros((count * with_flows, self.steps.shape[1], paths.FLOW_COLUMNS))
+        paths.project(
+            paths.Book(
+                policies.schedule.records,
+                self.steps,
+                self.counts,
+                policies.lapse.edges,
+                self.today,
+                self.drivers.rate_steps,
+                self.drivers.powers,
+                self.seeds,
+                self.points,
+            ),
+            paths.Variants(
+                by_policy("wanted", bool),
+                by_policy("account", float),
+                by_policy("amounts", float),
+                np.where(changed, np.cumsum(changed) - 1, -1),
+                np.array(changes).reshape(len(changes), *self.today.shape),
+                np.array([SIGNS if each.both_ways else np.ones(LANES) for each in variants]),
+            ),
+            sobol_directions(int(self.points.max()).bit_length() - 1),
+            values,
+            flows,
         )
+        return values.reshape(count, len(variants), 2, LANES).swapaxes(0, 1), flows
 
-    @classmethod
-    def of(cls, policies: Policies, market: Market, steps_a_year: int) -> "Projection":
-        return cls.on_grid(policies, market, *timeline.time_grid(policies, steps_a_year))
+    def targets(self, variants: Sequence[Variant]) -> Floats:
+        """The hedge target, shape (variants, policies)."""
+        return hedge_targets(self.run(variants)[0]).mean(axis=-1)
 
-    def with_accounts_times(self, factor: Floats) -> "Projection":
-        contracts = self.contracts.copy()
-        contracts["account"] *= factor
-        return replace(self, contracts=contracts)
 
-    def run(self, groups: list[tuple[Ints, Draws]]) -> Floats:
-        """Mean cost and fees of each block of paths, in money: shape (policies, blocks, 2).
-
-        Each group is some rows and the draws that they see. Rows in no group are left at 0.
-        """
-        count = len(self.policies)
-        out = np.zeros((count, len(groups[0][1]), 2))
-        payouts = self.drivers[:, 0].copy()
-        moves = self.drivers[:, 1:].reshape(count, -1, 2).copy()
-        tables = self.contracts, self.steps, self.counts, moves, payouts
-        bands, scratch = lapse_bands(self.policies.lapse), np.zeros(1, PATHS)
-        for rows, draws in groups:
-            paths.project(*tables, bands, rows, draws, scratch, out)
-        return out * policy_size(self.policies)[:, None, None]
+def hedge_targets(values: Floats) -> Floats:
+    """By replicate, from cost and fees on the axis before."""
+    return values[..., 0, :] - values[..., 1, :]

@@ -1,0 +1,45 @@
+"""Where a policy's steps stop, beside its own dates: even parts of each policy year."""
+
+import numpy as np
+
+from valuation.contracts import Policies
+from valuation.numerics.arrays import Floats
+
+TICKS_A_YEAR = 96
+# Steps a year. Each divides the next, so a finer grid refines the same Brownian path.
+_STEPS_A_YEAR = np.array([4, 12, 24, 48, TICKS_A_YEAR])
+# The forces a year that quarterly steps can bear, tuned on `benchmarks.simulation`.
+_BEARABLE_MORTALITY, _BEARABLE_LAPSE, _BEARABLE_LAPSE_JUMP = 0.3, 0.6, 0.06
+# Not the market's, so that a shocked market meets the same grid and the same paths.
+_USUAL_VOLATILITY = 0.25
+
+
+def regular_times(policies: Policies, refinement: int) -> Floats:
+    """Shape (policies, any), rising but for zeros. `refinement` counts moves to a finer grid."""
+    contracts = policies.schedule.records
+    years = np.floor(policies.duration)[:, None] + np.arange(np.ceil(contracts["end"].max()) + 1)
+    # A step's error grows as its length squared.
+    needed = _STEPS_A_YEAR[0] * np.sqrt(_strain(policies, years))
+    level = np.minimum(np.searchsorted(_STEPS_A_YEAR, needed) + refinement, len(_STEPS_A_YEAR) - 1)
+    a_year = _STEPS_A_YEAR[level][:, :, None]
+    places = np.arange(a_year.max())
+    times = (years - policies.duration[:, None])[:, :, None] + places / a_year
+    return np.where(places < a_year, times, 0.0).reshape(len(years), -1)
+
+
+def _strain(policies: Policies, years: Floats) -> Floats:
+    """The fastest decrement in each of these policy years, relative to what a step can bear."""
+    lapse, contracts = policies.lapse, policies.schedule.records
+    force = lapse.base_force.at(years) * max(lapse.while_withdrawing, 1.0)
+    # Volatility and withdrawals both carry the account across the edges of the lapse bands.
+    speed = 1 + contracts["withdrawal_rate"][:, None] / _USUAL_VOLATILITY
+    _, jumps, slopes = np.abs(lapse.edges.T)
+    steepest = min(slopes.max(initial=0.0) * _USUAL_VOLATILITY / 4, np.ptp(lapse.multipliers))
+    jump = max(jumps.max(initial=0.0), steepest) * speed / _BEARABLE_LAPSE_JUMP
+    strain = force * np.maximum(jump, max(lapse.multipliers) / _BEARABLE_LAPSE)
+    if not contracts["pays_death"].any():
+        return strain
+    # Those who are alive today and die soon matter; a few centenarians decades away do not.
+    times = years - policies.duration[:, None]
+    deaths = policies.lives.survival(np.maximum(times, 0.0)) - policies.lives.survival(times + 1)
+    return np.maximum(strain, deaths / _BEARABLE_MORTALITY)
