@@ -40,14 +40,11 @@ class CashFlows:
         self._add_by_year("fees", rows, times, rider)
         self._add_at_spread(rows, times, fees=rider, base_fees=base)
 
-    def year_ends(self, policies: Policies) -> Floats:
-        """Those that are wanted and that any of these policies can outlive: 1, 2, ..."""
-        return np.arange(1.0, min(self._wanted.years, int(policies.years_left.max())) + 1)
-
     def set_in_force(self, rows: Ints, policies: Policies, chances: Floats) -> None:
-        """`chances` (policies, year ends) count only before maturity."""
-        running = self.year_ends(policies) < policies.years_left[:, None] - SAME_DATE
-        self._by_year[rows, : running.shape[1], -1] = np.where(running, chances, 0.0)
+        """`chances` (policies, years) are at each year's end, and count only before maturity."""
+        years = min(self._wanted.years, chances.shape[1])
+        running = np.arange(1, years + 1) < policies.years_left[:, None] - SAME_DATE
+        self._by_year[rows, :years, -1] = np.where(running, chances[:, :years], 0.0)
 
     def added_to(self, prices: Prices) -> Prices:
         return replace(
@@ -72,24 +69,45 @@ class CashFlows:
                 np.add.at(self._at_spread.reshape(-1), at, (each * factors).ravel())
 
 
-def cut_at_year_ends(times: Floats) -> tuple[Floats, Ints, Ints]:
-    """Rising `times` (policies, k) from 0, with every whole year up to the last put among them.
+class YearEnds:
+    """Where years 1, 2, ... end among the steps between rising `times` (policies, steps + 1).
 
-    Also returns, for each piece between the new times, the old interval that holds it; and the
-    places of the whole years, shape (policies, years). A year past the end stands at the end.
+    Arrays have shape (policies, years). A year that outlasts the steps ends with them.
     """
-    years = np.minimum(np.arange(1.0, int(times.max()) + 1), times[:, -1:])
-    both = np.hstack([times, years])
-    order = np.argsort(both, axis=1, kind="stable")
-    old = order < times.shape[1]
-    intervals = np.minimum(np.cumsum(old[:, :-1], axis=1), times.shape[1] - 1) - 1
-    return (
-        np.take_along_axis(both, order, axis=1),
-        intervals,
-        np.nonzero(~old)[1].reshape(years.shape),
-    )
+
+    def __init__(self, times: Floats) -> None:
+        count, years = len(times), int(times.max()) + 1
+        self._times, self._rows = times, np.arange(count)[:, None]
+        self.ends = np.minimum(np.arange(1.0, years + 1), times[:, -1:])
+        cells = self._rows * years + (times[:, 1:-1] - SAME_DATE).astype(np.int64)
+        passed = np.bincount(cells.ravel(), minlength=count * years).reshape(count, years)
+        self._step = np.cumsum(passed, axis=1)
+        self.into_step = np.maximum(self.ends - self.at(times), 0.0)
+
+    def at(self, by_step: Floats) -> Floats:
+        """Of the step that is under way just after each year's end."""
+        return by_step[self._rows, self._step]
+
+    def stream(
+        self, values: Floats, falls: Floats, so_far: Floats, fallen: Floats
+    ) -> tuple[Floats, Floats]:
+        """The mean time and the value of a stream in each year.
+
+        By step, it has `values`, and its logarithm `falls` evenly. At each year's end the step
+        under way has paid `so_far`, and has `fallen`.
+        """
+
+        def by_year(whole: Floats, part: Floats) -> Floats:
+            return np.diff(self.at(np.cumsum(whole, axis=1) - whole) + part, prepend=0.0)
+
+        middles = _mean_time(self._times[:, :-1], np.diff(self._times), falls)
+        middle = _mean_time(self.at(self._times), self.into_step, fallen)
+        value = np.maximum(by_year(values, so_far), 0.0)
+        moment = by_year(values * middles, so_far * middle)
+        earliest = np.arange(self.ends.shape[1]) + 2 * SAME_DATE
+        return np.clip(moment / np.maximum(value, 1e-200), earliest, np.floor(earliest) + 1), value
 
 
-def mean_time(start: Floats, length: Floats, fall: Floats) -> Floats:
-    """Of a stream whose logarithm falls evenly by `fall` over the piece, to first order."""
-    return start + length * np.clip(0.5 - fall / 12, 0.25, 0.75)
+def _mean_time(start: Floats, length: Floats, fall: Floats) -> Floats:
+    """To first order in the fall."""
+    return start + length * np.maximum(0.5 - fall / 12, 0.25)

@@ -4,8 +4,8 @@ import numpy as np
 
 from valuation.contracts import Policies
 from valuation.numerics.arrays import Floats, Ints
-from valuation.pricers.cash_flows import CashFlows, cut_at_year_ends, mean_time
-from valuation.pricers.lower_bound.portfolio import PutPortfolio, exits_between
+from valuation.pricers.cash_flows import CashFlows, YearEnds
+from valuation.pricers.lower_bound.portfolio import PutPortfolio, annuity
 
 
 def add_cash_flows(
@@ -19,17 +19,22 @@ def add_cash_flows(
     flows.add_claims("death", column, times[:, :deaths], claims[:, :deaths])
     flows.add_claims("living", column, times[:, deaths:], claims[:, deaths:])
 
-    cuts, steps, year_ends = cut_at_year_ends(portfolio.times)
-    exits, start, length = exits_between(policies, cuts), cuts[:, :-1], np.diff(cuts, axis=1)
+    years, exits = YearEnds(portfolio.times), portfolio.exits
+    charge, start = policies.schedule.charge[:, None], portfolio.times[:, :-1]
     deposits = np.column_stack([policies.account, portfolio.puts.deposits[:, 1:]])
-    charge = policies.schedule.charge[:, None]
-    accounts = np.take_along_axis(np.cumsum(deposits, axis=1), steps, axis=1)
-    annuities = accounts * np.exp(-charge * start) * exits.fee_years
-    flows.add_fees(
-        column,
-        mean_time(start, length, charge * length + exits.hazards),
-        rider=policies.schedule.account_fee[:, None] * annuities,
-        base=policies.term("base_fee")[:, None] * annuities,
+    accounts = np.cumsum(deposits, axis=1) * np.exp(-charge * start)
+    # The step under way at a year's end, up to then: before any birthday, and after it.
+    early = np.minimum(years.at(exits.early), years.into_step)
+    late, force = years.into_step - early, years.at(exits.lapse) + charge
+    before, after = force + years.at(exits.early_death), force + years.at(exits.late_death)
+    so_far = annuity(before, early) + np.exp(-before * early) * annuity(after, late)
+    fallen, in_force = before * early + after * late, years.at(exits.in_force)
+    when, annuities = years.stream(
+        accounts * exits.fee_years,
+        charge * np.diff(portfolio.times) + exits.hazards,
+        years.at(accounts) * in_force * so_far,
+        fallen,
     )
-    year_ends = year_ends[:, : len(flows.year_ends(policies))]
-    flows.set_in_force(rows, policies, np.take_along_axis(exits.in_force, year_ends, axis=1))
+    rider, base = policies.schedule.account_fee[:, None], policies.term("base_fee")[:, None]
+    flows.add_fees(column, when, rider * annuities, base * annuities)
+    flows.set_in_force(rows, policies, in_force * np.exp(charge * years.into_step - fallen))

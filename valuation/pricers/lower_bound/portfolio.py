@@ -40,6 +40,7 @@ class PutPortfolio:
     times: Floats  # (policies, steps + 1), padded with the maturity
     puts: Puts
     fees: Floats  # (policies, steps): the value of rider fees on one unit of each deposit
+    exits: "Exits"
     death_force: Floats  # today's
     lapse_force: Floats  # today's
     least_account: Floats
@@ -83,7 +84,7 @@ def _portfolio(policies: Policies, market: Market, width: int) -> PutPortfolio:
     due[:, 0] = False
     charged = np.exp(-policies.schedule.charge[:, None] * times)
     deflator = market.curve.discount(times) / charged
-    exits = exits_between(policies, times)
+    exits = _exits(policies, times)
 
     roll_up = policies.schedule.rolled_up(times)
     credit = policies.schedule.credited_premium
@@ -103,8 +104,9 @@ def _portfolio(policies: Policies, market: Market, width: int) -> PutPortfolio:
         times=times,
         puts=Puts._make(map(np.ascontiguousarray, puts)),  # one layout: one compilation
         fees=policies.schedule.account_fee[:, None] * annuities,
-        death_force=exits.death_force,
-        lapse_force=exits.lapse_force,
+        exits=exits,
+        death_force=exits.early_death[:, 0],
+        lapse_force=exits.lapse[:, 0],
         least_account=_LEAST_ACCOUNT * np.maximum(largest, _LEAST_ACCOUNT),
     )
 
@@ -114,11 +116,13 @@ class Exits(NamedTuple):
     hazards: Floats  # (policies, steps): the forces of death and lapse, over each step
     deaths: Floats  # (policies, steps): the chance of dying, in force, in each step
     fee_years: Floats  # (policies, steps): ∫ in force × exp(-charge × time into the step)
-    death_force: Floats
-    lapse_force: Floats
+    lapse: Floats  # (policies, steps): its force
+    early: Floats  # (policies, steps): years to the birthday, or to the step's end
+    early_death: Floats  # the force of mortality until then
+    late_death: Floats
 
 
-def exits_between(policies: Policies, times: Floats) -> Exits:
+def _exits(policies: Policies, times: Floats) -> Exits:
     """Exact: a step has one force of lapse, and one of mortality either side of a birthday."""
     start, length = times[:, :-1], np.diff(times, axis=1)
     basis, lives = policies.lapse, policies.lives.first
@@ -136,8 +140,8 @@ def exits_between(policies: Policies, times: Floats) -> Exits:
     def years(force: Floats, early_rate: Floats | float, late_rate: Floats | float) -> Floats:
         before, after = force + early_death, force + late_death
         return in_force[:, :-1] * (
-            early_rate * _annuity(before, early)
-            + late_rate * np.exp(-before * early) * _annuity(after, late)
+            early_rate * annuity(before, early)
+            + late_rate * np.exp(-before * early) * annuity(after, late)
         )
 
     pays_on_death = "death" in policies.terms.benefits
@@ -146,12 +150,14 @@ def exits_between(policies: Policies, times: Floats) -> Exits:
         hazards=hazards,
         deaths=years(lapse, early_death, late_death) if pays_on_death else np.zeros_like(start),
         fee_years=years(lapse + policies.schedule.charge[:, None], 1.0, 1.0),
-        death_force=early_death[:, 0],
-        lapse_force=lapse[:, 0],
+        lapse=lapse,
+        early=early,
+        early_death=early_death,
+        late_death=late_death,
     )
 
 
-def _annuity(force: Floats, years: Floats) -> Floats:
+def annuity(force: Floats, years: Floats) -> Floats:
     """∫ exp(-force × t) from 0 to `years`."""
     force = np.where(force == 0, 1e-100, force)
     return -np.expm1(-force * years) / force

@@ -33,7 +33,7 @@ def discount_factors(factors: Factors, market: Market, times: Floats) -> Floats:
 def add_in_force(
     flows: CashFlows, rows: Ints, factors: Factors, policies: Policies, market: Market
 ) -> None:
-    times = np.minimum(flows.year_ends(policies), policies.years_left[:, None])
+    times = np.minimum(np.arange(1.0, policies.years_left.max()), policies.years_left[:, None])
     policy = np.repeat(np.arange(len(policies)), times.shape[1])
     chances = np.exp(log_in_force(factors, policies, market, policy, times.ravel()))
     flows.set_in_force(rows, policies, chances.reshape(times.shape))
