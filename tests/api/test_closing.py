@@ -164,6 +164,10 @@ def test_shares_that_cannot_serve_are_refused_before_any_work():
         for command in (valuation.check, valuation.value):
             with pytest.raises(InputError, match=f"shares_from: .*{cause}"):
                 command(settings(**changes), inforce=BOOK)
+    with pytest.raises(InputError, match="so no shares"):
+        valuation.value(settings(**later()), inforce=BOOK, shares_from="plain")
+    with pytest.raises(InputError, match="so takes no shares"):
+        valuation.check(settings(market_risk_benefit=None), inforce=BOOK, shares_from="december")
     assert len(valuation.runs()) == 2
 
 

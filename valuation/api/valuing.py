@@ -65,6 +65,7 @@ def value(
     *,
     inforce: Any = None,
     valuation_date: DateLike = None,
+    shares_from: str | None = None,
     store: StoreUrl = None,
     run_id: str | None = None,
     workers: int | None = None,
@@ -76,7 +77,8 @@ def value(
     """Value a book and store the results, as `valuation run` does.
 
     `run_file` is a path, or a mapping with a run file's content. `inforce`, a path or a pandas or
-    Arrow table, and `valuation_date` replace its own. The id of an unfinished run resumes it.
+    Arrow table, `valuation_date` and `shares_from` replace its own. The id of an unfinished run
+    resumes it.
 
     Work goes to an existing Dask `client`, to a `scheduler`, or else to `workers` local processes.
     `timeout` is the seconds to wait for a scheduler, a worker or a database that has gone.
@@ -84,7 +86,9 @@ def value(
 
     Raises InputError if nothing was stored, and RunError if the run could not finish.
     """
-    setup = load_run_file(run_file, inforce=inforce, valuation_date=valuation_date)
+    setup = load_run_file(
+        run_file, inforce=inforce, valuation_date=valuation_date, shares_from=shares_from
+    )
     location = locate(store, setup.store)
     with open_cluster(client=client, scheduler=scheduler, workers=workers, timeout=timeout) as on:
         opened, run_id = run_job(
@@ -117,10 +121,13 @@ def check(
     *,
     inforce: Any = None,
     valuation_date: DateLike = None,
+    shares_from: str | None = None,
     store: StoreUrl = None,
 ) -> BookCheck:
     """Validate the run file, every policy and the store. Nothing is priced or written."""
-    setup = load_run_file(run_file, inforce=inforce, valuation_date=valuation_date)
+    setup = load_run_file(
+        run_file, inforce=inforce, valuation_date=valuation_date, shares_from=shares_from
+    )
     location = locate(store, setup.store)
     Store(location).require_usable()
     earlier_run(setup, location)

@@ -39,6 +39,9 @@ Inforce = Annotated[
 ValuationDate = Annotated[
     str | None, typer.Option(metavar="YYYY-MM-DD", help="In place of the run file's date.")
 ]
+SharesFrom = Annotated[
+    str | None, typer.Option(metavar="ID", help="Keep this earlier run's attributed shares.")
+]
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: one a core.")
 ]

@@ -62,6 +62,7 @@ def check(
     run_file: options.RunFile,
     inforce: options.Inforce = None,
     valuation_date: options.ValuationDate = None,
+    shares_from: options.SharesFrom = None,
     store: options.Store = None,
     output_format: options.OutputFormat = Format.table,
 ) -> None:
@@ -69,7 +70,13 @@ def check(
     from valuation.api.unstored import run_file_caption
     from valuation.cli.output import say, say_notes, show
 
-    found = valuation.check(run_file, inforce=inforce, valuation_date=valuation_date, store=store)
+    found = valuation.check(
+        run_file,
+        inforce=inforce,
+        valuation_date=valuation_date,
+        shares_from=shares_from,
+        store=store,
+    )
     for reading in found.readings:
         say(reading)
     say_notes(found.notes)
@@ -94,6 +101,7 @@ def run(
     run_file: options.RunFile,
     inforce: options.Inforce = None,
     valuation_date: options.ValuationDate = None,
+    shares_from: options.SharesFrom = None,
     store: options.Store = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -111,6 +119,7 @@ def run(
             run_file,
             inforce=inforce,
             valuation_date=valuation_date,
+            shares_from=shares_from,
             store=store,
             run_id=run_id,
             workers=workers,

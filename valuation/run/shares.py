@@ -1,5 +1,6 @@
 """Attributed shares that a run takes from an earlier one, and the note on those that it sets."""
 
+import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -51,5 +52,5 @@ def new_shares_note(count: int, run_id: str) -> str:
     policies = "1 policy" if count == 1 else f"{count:,} policies"
     return (
         f"the attributed share of {policies} was set today, as if at issue. To keep it, give a "
-        f'later run shares_from = "{run_id}" under [market_risk_benefit]'
+        f"later run --shares-from {shlex.quote(run_id)}"
     )

@@ -44,12 +44,16 @@ _SQLITE_PATH = re.compile(r"(sqlite(?:\+\w+)?:///)(?!:memory:|file:)([^?]+)(.*)"
 
 
 def load_run_file(
-    run_file: RunFileLike, *, inforce: Any = None, valuation_date: DateLike = None
+    run_file: RunFileLike,
+    *,
+    inforce: Any = None,
+    valuation_date: DateLike = None,
+    shares_from: str | None = None,
 ) -> Setup:
     """Reads and checks a run file and the small files that it names. Raises InputError.
 
     A mapping stands for the file's content, with paths relative to the working directory.
-    `inforce`, a path or a pandas or Arrow table, and `valuation_date` replace the run file's own.
+    `inforce` (a path, or a pandas or Arrow table) and the other keywords replace its own.
     """
     if isinstance(run_file, Mapping):
         subject, files, content = "the run file", _Files(str(Path.cwd())), run_file
@@ -62,6 +66,10 @@ def load_run_file(
             location
         )
     _require_shallow(subject, content)
+    if shares_from is not None:
+        if not isinstance(table := content.get("market_risk_benefit"), Mapping):
+            raise InputError(f"{subject} has no [market_risk_benefit], and so takes no shares")
+        content = {**content, "market_risk_benefit": {**table, "shares_from": str(shares_from)}}
     redated = {} if valuation_date is None else {"valuation_date": _date(valuation_date)}
     setup = _build(subject, {**content, **redated}, files, inforce)
     refuse(subject, _inforce_problems(setup))
