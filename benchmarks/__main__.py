@@ -18,6 +18,7 @@ SECTIONS = {
     "postgres": "speed:postgres",
     "desk": "desk:desk",
     "attribution": "attribution:attribution",
+    "month_end": "month_end:month_end",
     "reserve": "reserve:reserve",
     "startup": "startup:startup",
     "costs": "costs:costs",

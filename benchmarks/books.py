@@ -23,7 +23,15 @@ def batches(setup: Setup) -> Iterator[Batch]:
 
 
 def with_key_rates(run_file: Path) -> Path:
-    return _variant(run_file, "key_rates", KEY_RATES)
+    return _variant(run_file, "key_rates", str(KEY_RATES))
+
+
+def with_cash_flows(run_file: Path) -> Path:
+    return _variant(run_file, "cash_flows", "true")
+
+
+def with_risk_benefit(run_file: Path) -> Path:
+    return _variant(run_file, "market_risk_benefit", "{ credit_spread = 0.01 }")
 
 
 def with_index_shocks(run_file: Path) -> Path:
@@ -33,10 +41,10 @@ def with_index_shocks(run_file: Path) -> Path:
     returns = np.outer(np.linspace(-0.4, 0.4, SHOCKS), volatility / volatility.max())
     shocks = pd.DataFrame(returns, columns=list(market.indices)).rename("move_{}".format)
     shocks.to_csv(run_file.with_name("grid.csv"), index_label="scenario")
-    return _variant(run_file, "shocks", "grid.csv")
+    return _variant(run_file, "shocks", '"grid.csv"')
 
 
-def _variant(run_file: Path, key: str, value: object) -> Path:
+def _variant(run_file: Path, key: str, toml: str) -> Path:
     path = run_file.with_stem(key)
-    path.write_text(f"{key} = {value!r}\n{run_file.read_text('utf-8')}", "utf-8")
+    path.write_text(f"{key} = {toml}\n{run_file.read_text('utf-8')}", "utf-8")
     return path

@@ -178,3 +178,17 @@ def test_what_their_conventions_change_on_the_real_extract(extract):
         for held, yearly in [(True, False), (True, True), (False, False), (False, True)]
     ]
     assert 100 * np.array(changes) == pytest.approx([0, 3.2, -0.2, 3.1], abs=0.05)
+
+
+def test_the_solvency_stresses_follow_the_curve_and_count_only_losses(enter, capsys):
+    folder = enter("solvency")
+    committed = pd.read_csv("shocks.csv", index_col="scenario")
+    assert runpy.run_path("stresses.py")["stress"](folder) == 0
+    pd.testing.assert_frame_equal(pd.read_csv("shocks.csv", index_col="scenario"), committed)
+    annual = np.expm1(0.028)
+    moved = np.expm1(0.028 + committed.loc[["rates_up", "rates_down"], "rate_10Y"])
+    assert list(moved) == pytest.approx([1.42 * annual, 0.69 * annual], abs=1e-6)
+    found = valuation.shocks().set_index("scenario")
+    assert (found["increase"] >= found["change"].clip(0) - 1e-6).all()
+    assert found.loc["mass_lapse", "change"] < 0 < found.loc["mass_lapse", "increase"]
+    assert f"{found.loc['longevity', 'increase']:,.0f}" in capsys.readouterr().out
