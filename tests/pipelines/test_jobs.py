@@ -40,9 +40,15 @@ def test_month_end_runs_as_its_readme_says(enter):
         assert result.exit_code == 0, (line, result.exception)
     policies = pd.read_parquet("policies.parquet")
     assert len(policies) == len(pd.read_csv("inforce.csv"))
-    ledger = pd.read_excel("ledger.xlsx")
-    assert ledger["hedge_target"].sum() == pytest.approx(policies["hedge_target"].sum())
-    assert pd.read_excel("sensitivities.xlsx")["scenario"].nunique() == 5
+    sheets = pd.read_excel("close.xlsx", None)
+    for sheet, column in {
+        "values": "hedge_target",
+        "cash_flows": "fee_value",
+        "market_risk_benefit": "market_risk_benefit",
+    }.items():
+        *rows, total = sheets[sheet][column]
+        assert sum(rows) == pytest.approx(total) == policies[column].sum()
+    assert sheets["shocks"]["scenario"].nunique() == 8
     assert (folder / "close.html").stat().st_size
 
 
