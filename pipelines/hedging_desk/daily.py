@@ -4,6 +4,7 @@ It values run.toml, and writes the day's files to output/RUN_ID. Exit statuses a
 """
 
 import argparse
+import logging
 import sys
 import tomllib
 from pathlib import Path
@@ -61,6 +62,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="The desk's daily job.")
     parser.add_argument("--inforce", metavar="PATH")
     parser.add_argument("--valuation-date", metavar="YYYY-MM-DD")
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("valuation").setLevel(logging.INFO)  # the run's notes
     try:
         sys.exit(daily(Path(__file__).parent, **vars(parser.parse_args())))
     except valuation.ValuationError as error:

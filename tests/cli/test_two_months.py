@@ -41,7 +41,9 @@ def folder(closed, tmp_path, monkeypatch):
     return copy
 
 
-@pytest.mark.parametrize("command", ["greeks", "greeks --buckets", "shocks", "export"])
+@pytest.mark.parametrize(
+    "command", ["greeks", "greeks --buckets", "shocks", "export", "explain P0000001"]
+)
 def test_every_output_names_its_run_and_a_later_one(command):
     table = invoke(f"{command} --format table")
     assert table.stdout.startswith(RESTATED) and LATER in table.stderr
@@ -110,7 +112,9 @@ def test_flags_replace_the_inforce_and_the_date():
         invoke("check book/run.toml --inforce february.csv")
 
 
-@pytest.mark.parametrize("command", ["verify {} --sample 1 --paths 1024", "price {} --policy {}"])
+@pytest.mark.parametrize(
+    "command", ["verify {} --sample 1 --paths 1024", "price {} --policy {}", "explain {1} {0}"]
+)
 def test_commands_on_a_run_file_say_how_it_was_read(command):
     done = invoke(command.format("book/run.toml", "P0000001") + " --valuation-date 2026-01-31")
     assert "Note: valued at 2026-01-31" in done.stderr

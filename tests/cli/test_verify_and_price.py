@@ -52,6 +52,11 @@ def test_price_sweeps_lists_and_ranges():
     assert quotes.guarantee_cost[3] > 20
 
 
+def test_a_table_of_quotes_does_not_round_what_was_given():
+    printed = run(PUT + "--rider-fee 0.00125 --sweep roll_up=0.01001,0.01002").stdout.split()
+    assert {"0.00125", "0.01001", "0.01002"} <= set(printed)
+
+
 def test_set_reads_numbers_lists_and_text():
     quotes = table(PUT + "--set lapse=[0.5,0] --set sex=F --set issue_date=2025-12-31")
     assert quotes.guarantee_cost[0] == pytest.approx(10.9276 / 2, abs=0.01)

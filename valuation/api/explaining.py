@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from valuation.api.reading import StoreUrl, open_run
+from valuation.api.reading import StoreUrl, caption_of, open_run
 from valuation.api.stores import locate
+from valuation.api.unstored import log_notes, run_file_caption
 from valuation.errors import InputError
 from valuation.inputs import (
+    DateLike,
     RawPolicy,
     RunFileLike,
     Setup,
@@ -19,7 +21,6 @@ from valuation.inputs import (
     read_raw_policy,
     setup_from_json,
 )
-from valuation.outputs import Caption
 from valuation.risk.audit.explanation import Fact, explain_policy, facts
 from valuation.risk.book import Batch, Book
 from valuation.risk.states import restore_batch
@@ -38,6 +39,7 @@ def explain(
     run_file: RunFileLike | None = None,
     *,
     inforce: Any = None,
+    valuation_date: DateLike = None,
     store: StoreUrl = None,
     run_id: str | None = None,
 ) -> pd.DataFrame:
@@ -45,20 +47,24 @@ def explain(
 
     A row is one `item` of a `section`, with a number in `value` or else `text`; decrements and
     cash flows also have a `year`. A rejected policy has the section `rejected`, and no figures.
-    `inforce` is the pandas or Arrow table that takes, or took, the run file's place.
+    `inforce` is the path or table that takes, or took, the place of the run file's own.
     """
     policy_id = str(policy_id).strip()
     if run_file is None:
-        found = _from_store(policy_id, inforce, store, run_id)
+        if valuation_date is not None:
+            raise InputError(
+                "a stored run has its own valuation date: give a run file to change it"
+            )
+        opened, run = open_run(store, run_id)
+        found, caption = _from_store(policy_id, inforce, opened, run), caption_of(opened, run)
     elif store is None and run_id is None:
-        found = _from_run_file(policy_id, load_run_file(run_file, inforce=inforce))
+        setup = load_run_file(run_file, inforce=inforce, valuation_date=valuation_date)
+        log_notes(setup.notes)
+        found = _from_run_file(policy_id, setup)
+        caption = run_file_caption(run_file, setup.valuation_date)
     else:
         raise InputError("a policy comes from a run file or from a stored run: give only one")
-    frame = pd.DataFrame(list(found), columns=list(Fact._fields)).astype(_TYPES)
-    source = frame[frame["section"] == "source"].set_index("item")["text"]
-    return Caption(valuation_date=source["valuation_date"], run_id=source.get("run_id")).stamp(
-        frame
-    )
+    return caption.stamp(pd.DataFrame(list(found), columns=list(Fact._fields)).astype(_TYPES))
 
 
 def _from_run_file(policy_id: str, setup: Setup) -> Iterator[Fact]:
@@ -82,8 +88,7 @@ def _with_earlier_share(setup: Setup, batch: Batch) -> Batch:
     return with_shares(batch, read_shares(Store(location), earlier)) if earlier else batch
 
 
-def _from_store(policy_id: str, inforce: Any, url: StoreUrl, run_id: str | None) -> Iterator[Fact]:
-    store, run = open_run(url, run_id)
+def _from_store(policy_id: str, inforce: Any, store: Store, run: StoredRun) -> Iterator[Fact]:
     valued = find_policy(store, run, policy_id)
     reasons = [] if valued else find_reasons(store, run, policy_id)
     setup = setup_from_json(stored_setup(store, run), inforce=inforce)

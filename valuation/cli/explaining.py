@@ -138,6 +138,8 @@ def explain(
     run_file: Annotated[
         str | None, typer.Argument(metavar="[RUN.toml]", help="Read this instead of a stored run.")
     ] = None,
+    inforce: options.Inforce = None,
+    valuation_date: options.ValuationDate = None,
     store: options.Store = None,
     run_id: options.RunId = None,
     output_format: options.OutputFormat = Format.table,
@@ -146,8 +148,10 @@ def explain(
     """Show how one policy's number arose. Exits with 3 if the policy is rejected."""
     from valuation.cli.output import show
 
-    frame = valuation.explain(policy, run_file, store=store, run_id=run_id)
-    if output is None and output_format is Format.table:
+    frame = valuation.explain(
+        policy, run_file, inforce=inforce, valuation_date=valuation_date, store=store, run_id=run_id
+    )
+    if options.for_people(output_format, output):
         _print_sections(frame)
     else:
         show(frame, output_format, output)
@@ -156,15 +160,16 @@ def explain(
 
 
 def _print_sections(frame: "pd.DataFrame") -> None:
-    from valuation.cli.output import screen_width, show
+    from valuation.cli.output import print_caption, print_table, say_notes, screen_width
     from valuation.cli.tables import printable, wrapped
+    from valuation.outputs import Caption
 
+    print_caption(Caption.of(frame))
     for section, rows in frame.groupby("section", sort=False):
         print(section.replace("_", " ").capitalize())
         if rows["year"].notna().all():
             table = rows.pivot(index="year", columns="item", values="value")
-            table.attrs = {}  # the first section has named the run
-            show(table[rows["item"].unique()].reset_index(), Format.table)
+            print_table(table[rows["item"].unique()].reset_index())
         else:
             width = rows["item"].str.len().max()
             for item, text in zip(
@@ -172,7 +177,8 @@ def _print_sections(frame: "pd.DataFrame") -> None:
             ):
                 line = printable(f"  {item:{width}}  {text}".replace("\n", " "))
                 print(*wrapped(line, screen_width(), " " * (width + 4)), sep="\n")
-        print()
+        print(flush=True)
+    say_notes(frame.attrs["notes"])
 
 
 def _number(value: float) -> str:

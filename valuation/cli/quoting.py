@@ -153,11 +153,16 @@ def price(
 
 
 def _print_quotes(frame: "pd.DataFrame", axes: list[str]) -> None:
-    """What describes every point once, a line each, and then a table of what varies."""
+    """What describes every point once, a line each, and then a table of what varies.
+
+    Numbers that were given are not rounded.
+    """
     from valuation.cli.output import print_caption, print_record, print_table
     from valuation.outputs import Caption
 
     print_caption(Caption.of(frame))
+    given = [name for name in (*axes, "rider_fee") if name in frame and frame[name].dtype == float]
+    frame = frame.assign(**{name: frame[name].map("{:,.10g}".format) for name in given})
     described = frame.columns[: frame.columns.get_loc("guarantee_cost")]
     fixed = [
         name

@@ -22,9 +22,9 @@ def is_figure(values: pd.Series) -> bool:
 
 
 def decimals(values: pd.Series) -> int:
-    """0 for counts and large sums of money, and more as a column gets small."""
+    """0 for counts, zeros and large sums of money, and more as a column gets small."""
     largest = values.abs().max() if values.notna().any() else 0
-    if pd.api.types.is_integer_dtype(values) or largest >= 10_000:
+    if pd.api.types.is_integer_dtype(values) or not 1e-9 < largest < 10_000:
         return 0
     return 2 if largest >= 10 else 6 if 1e-6 < largest < 0.001 else 4
 
