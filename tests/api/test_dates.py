@@ -19,7 +19,7 @@ MODELS = {
     ].items()
 }
 MODELS["hybrid"]["surrender"] = {"sensitivity": 0.0, "baseline": 0.2, "dates_a_year": 4}
-MODELS["hybrid"]["mortality"]["dates_a_year"] = 12
+MODELS["hybrid"]["mortality"] |= {"dates_a_year": 12, "modal_age": 150}  # birthdays are uneven
 RENEWING = {"benefits": ["maturity"], "renewal_years": 1}
 DRAWING = {"benefits": ["withdrawal"], "withdrawal_rate": 0.12, "withdrawal_frequency": "monthly"}
 # Each product's terms, its cells, and the months between the dates on which its cost jumps.
