@@ -13,6 +13,7 @@ from tests.builders import REFERENCE, public_file
 from valuation.cli import app
 from valuation.inputs import load_run_file
 from valuation.pricers.lognormal.model import Lognormal
+from valuation.pricers.registry import MODELS
 
 RUN = REFERENCE / "lognormal/run.toml"
 INDICES = load_run_file(RUN).market.indices
@@ -97,6 +98,23 @@ def test_paths_that_cannot_serve_are_refused(paths, tmp_path):
         valuation.verify(RUN, scenarios=dict.fromkeys(INDICES, tmp_path / "a.csv"))
     with pytest.raises(valuation.InputError, match="levy model has random factors"):
         valuation.verify(REFERENCE / "levy/run.toml", scenarios=paths)
+
+
+@pytest.mark.skipif("hull_white" not in MODELS, reason="needs the hull_white model")
+def test_hull_white_paths_of_the_run_files_model(tmp_path):
+    run, file = REFERENCE / "stochastic_rates/run.toml", tmp_path / "paths.parquet"
+    valuation.scenarios(run, kind="hull-white", paths=300, output=file)
+    found = valuation.verify(run, scenarios=file, sample=5)
+    assert found.path_tests["passes"].all() and "discounted bond" in set(found.path_tests["test"])
+    assert "an income is valued on the curve" in "".join(found.notes)
+    assert found.agrees and not found.policies_left_out
+    again = valuation.calibrate(run)
+    assert (again.reversion, again.volatility) == (0.05, 0.01) and "twice" in again.notes[-1]
+
+
+def test_hull_white_paths_need_such_a_model():
+    with pytest.raises(valuation.InputError, match='need a model with kind = "hull_white"'):
+        valuation.scenarios(RUN, kind="hull-white")
 
 
 def test_gan_and_valdezs_scenarios():

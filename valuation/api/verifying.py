@@ -21,7 +21,7 @@ from valuation.inputs import (
 )
 from valuation.inputs.names import listed
 from valuation.inputs.scenarios.given import ScenariosLike, open_given
-from valuation.inputs.short_rates import product_rates
+from valuation.inputs.short_rates import HULL_WHITE, product_rates
 from valuation.market import ShortRate
 from valuation.numerics.arrays import Ints
 from valuation.risk.audit.consistency import check_paths
@@ -112,9 +112,19 @@ def _along(
         why = "; ".join(reasons) or "every policy is rejected; `valuation check` says why"
         raise InputError(f"{setup.inforce}: no policy can be valued along the scenarios: {why}")
     months = max(int(_months(batch).max()) for batch in drawn.batches)
-    rate = _rate_to_test(setup, drawn.batches, found.has_short_rate, notes)
+    products, known = [batch.product for batch in drawn.batches], product_rates(setup)
+    rates = {each.name: known[each.name] for each in products}
+    rate = _rate_to_test(rates, found.has_short_rate, notes)
+    incomes = [
+        each.name for each in products if "income" in each.terms.benefits and rates[each.name]
+    ]
+    if incomes and found.has_short_rate:
+        notes.append(
+            "paths give only a short rate, so an income is valued on the curve that the run file's "
+            f"Hull-White model has at that rate: {listed(incomes)}"
+        )
     tests = check_paths(_pages(found, months), months, setup.market, rate)
-    comparisons, totals = reconcile(drawn.batches, setup.market, _pages(found, months))
+    comparisons, totals = reconcile(drawn.batches, setup.market, rates, _pages(found, months))
     discount = "their own short rate" if found.has_short_rate else "the run file's curve"
     read = f"{len(found):,} scenarios are used for {months} months, discounted at {discount}"
     counts = drawn.policies_read, drawn.policies_rejected
@@ -132,7 +142,7 @@ def _projectable(part: Book, months: int, left_out: Counter[tuple[str, str]]) ->
     for batch in part.batches:
         product, rows = batch.product, np.arange(0)
         why = f"the {product.model.kind} model has random factors that paths do not hold"
-        if product.model.follows_paths:
+        if product.model.follows_paths or product.model.kind == HULL_WHITE:
             rows = np.flatnonzero(_months(batch) <= months)
             why = f"they can pay after the paths' {months} months"
         left_out += Counter({(why, product.name): len(batch.rows) - len(rows)})
@@ -148,11 +158,9 @@ def _reasons(left_out: Counter[tuple[str, str]]) -> list[str]:
 
 
 def _rate_to_test(
-    setup: Setup, batches: list[Batch], paths_have_rates: bool, notes: list[str]
+    rates: dict[str, ShortRate | None], paths_have_rates: bool, notes: list[str]
 ) -> ShortRate | None:
     """Paths can suit only one model of rates: if products differ, the first of their own kind."""
-    known = product_rates(setup)
-    rates = {batch.product.name: known[batch.product.name] for batch in batches}
     first = min(rates, key=lambda name: (rates[name] is None) == paths_have_rates)
     if others := [name for name, rate in rates.items() if rate is not rates[first]]:
         notes.append(

@@ -27,7 +27,12 @@ PathTests = Annotated[
 ]
 _VERDICTS = {True: "yes", False: "NO"}
 # Short enough for a table to fit 80 columns whole.
-_SHORT = {"simulated": "paths", "standard_error": "error", "difference_bp": "gap_bp"}
+_SHORT = {
+    "expected": "target",
+    "simulated": "paths",
+    "standard_error": "error",
+    "difference_bp": "gap_bp",
+}
 _MEASURES = {"guarantee_cost": "cost", "fee_value": "fees", "hedge_target": "net"}
 _LEFT_OUT = ["method", "difference_in_errors", "allowed", "allowed_bp"]
 

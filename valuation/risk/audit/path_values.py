@@ -1,22 +1,29 @@
 """Each policy's claims and fees along given paths, by the reserves' projection without a hedge."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from valuation.market import ShortRate
 from valuation.numerics.arrays import Floats
 from valuation.risk.book import Batch
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.projection import Projection
-from valuation.risk.reserves.records import CLAIMS, FEES
 from valuation.risk.reserves.settings import ReserveSettings
 
 _UNHEDGED = ReserveSettings(hedged_share=0.0)
 
 
-def path_values(batch: Batch, outer: OuterPaths) -> Floats:
-    """Present values for one policy, shape (policies, claims and fees, scenarios)."""
-    values = np.zeros((len(batch.rows), 2, len(outer)))
-    for row in range(len(batch.rows)):
-        projection = Projection(batch.take(np.array([row])), outer, _UNHEDGED)
-        for _ in range(projection.months):
-            values[row] += projection.advance()[[CLAIMS, FEES]] / batch.counts[row]
-    return values
+def path_values(batch: Batch, outer: OuterPaths, rate: ShortRate | None) -> Floats:
+    """Present values for one policy, shape (policies, claims and fees, scenarios).
+
+    With a `rate`, an income is valued on the curve of its day.
+    """
+    copies, rows, shares = batch.policies.by_start_age()
+    split = replace(batch.take(rows), policies=copies, counts=shares)
+    projection = Projection(split, outer, _UNHEDGED, rate)
+    sums, values = (np.zeros((count, 2, outer.width)) for count in (len(rows), len(batch.rows)))
+    for _ in range(projection.months):
+        projection.advance(by_policy=sums)
+    np.add.at(values, rows, sums)
+    return values[:, :, : len(outer)]

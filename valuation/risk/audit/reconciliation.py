@@ -1,12 +1,12 @@
 """Compare prices with the mean values along paths that another system made."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from valuation.market import Market
+from valuation.market import Market, ShortRate
 from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.risk.audit.consistency import Moments
 from valuation.risk.audit.path_values import path_values
@@ -35,11 +35,15 @@ class _ByCostAndFees(Comparison):
 
 
 def reconcile(
-    batches: list[Batch], market: Market, pages: Iterable[Paths]
+    batches: list[Batch],
+    market: Market,
+    rates: Mapping[str, ShortRate | None],
+    pages: Iterable[Paths],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Rows as `verification.compare` gives them, and the sample's totals by measure.
 
-    All policies meet the same paths, so a total's error is found from the paths' own totals.
+    `rates` are by product. All policies meet the same paths, so a total's error is found from the
+    paths' own totals.
     """
     prices = [price_batch(batch, market) for batch in batches]
     parts = [part for batch in batches for part in _parts(batch)]
@@ -47,7 +51,7 @@ def reconcile(
     for page in pages:
         outer, sums = OuterPaths(page, market), np.zeros((len(page.names), len(VALUES)))
         for part, each in zip(parts, moments, strict=True):
-            cost, fees = path_values(part, outer).transpose(1, 2, 0)
+            cost, fees = path_values(part, outer, rates[part.product.name]).transpose(1, 2, 0)
             each.add(values := np.stack([cost, fees, cost - fees], axis=-1))
             sums += values.sum(axis=1)
         total.add(sums)

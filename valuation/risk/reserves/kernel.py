@@ -123,14 +123,20 @@ def _log_returns(weights: Floats, factors: Floats, room: Floats) -> None:
 
 @subroutine
 def _last_date(
-    contract: Record, events: int, bridge: Record, state: State, weight: Lanes, awaiting: Lanes
+    contract: Record,
+    events: int,
+    bridge: Record,
+    state: State,
+    guaranteed: Lanes,
+    weight: Lanes,
+    awaiting: Lanes,
 ) -> tuple[Lanes, Lanes]:
     """The claims and the fees, averaged over where the bridge may have put the account."""
     claims = fees = repeat(0.0)
     for at in range(len(_OUTCOMES)):
         moved = state[ACCOUNT] * exp(bridge.spread * (_OUTCOMES[at] - bridge.spread / 2))
         then = with_account(state, moved)
-        _, claim, fee, _ = on_date(contract, events, then, repeat(bridge.guaranteed))
+        _, claim, fee, _ = on_date(contract, events, then, guaranteed)
         claims += _CHANCES[at] * (weight * claim + awaiting * death_benefit(contract, then))
         fees += _CHANCES[at] * weight * fee
     return claims, fees
@@ -143,6 +149,8 @@ def _take_step(
     contract, step, bridge = book.contracts[row], book.steps[row, number], book.bridges[row, number]
     bases, scenarios, count = states.bases[row], states.accounts.shape[1], book.counts[row]
     years, variance = step.stop - step.start, repeat(bridge.variance)
+    sums = month.by_policy[row] if len(month.by_policy) else month.sums
+    annuity = min(row, len(month.annuities) - 1)
     for column in range(0, scenarios, LANES):
         # The step's part of what is left of the month's return.
         left = load(room, _RETURNS, column)
@@ -164,19 +172,21 @@ def _take_step(
             half = small_exp(-0.5 * interest)
             awaiting = (load(states.awaiting, row, column) * half + within.deaths) * half
             store(states.awaiting, row, column, awaiting * (0.0 if bridge.settles else 1.0))
+        guaranteed = bridge.guaranteed * load(month.annuities, annuity, column)
         if bridge.ends:
-            claim, fee = _last_date(contract, step.events, bridge, state, weight, awaiting)
+            claim, fee = _last_date(
+                contract, step.events, bridge, state, guaranteed, weight, awaiting
+            )
             claims, fees = claims + claim, fees + fee
         else:
             if bridge.settles:
                 claims += awaiting * death_benefit(contract, state)
             if step.events:
-                guaranteed = repeat(bridge.guaranteed)
                 state, claim, fee, lasts = on_date(contract, step.events, state, guaranteed)
                 claims, fees, weight = claims + weight * claim, fees + weight * fee, weight * lasts
 
-        _add(month.sums, CLAIMS, column, count * claims)
-        _add(month.sums, FEES, column, count * fees)
+        _add(sums, CLAIMS, column, count * claims)
+        _add(sums, FEES, column, count * fees)
         store(states.accounts, row, column, larger(state[ACCOUNT], 0.0))
         store(states.weights, row, column, weight)
         if bases.shape[1] == scenarios or column + LANES == scenarios:

@@ -9,11 +9,13 @@ from valuation.assumptions import Lives, Mortality
 from valuation.contracts import Policies
 from valuation.contracts.records import AMOUNTS, BASE, DEATH_RATCHET, RATCHET, RENEWAL
 from valuation.errors import RunError
+from valuation.market import ShortRate
 from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.numerics.lanes import LANES
 from valuation.pricers.results import Ladder
 from valuation.risk.book import Batch
 from valuation.risk.reserves import kernel, records
+from valuation.risk.reserves.annuities import annuity_ratios
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.records import NEGLIGIBLE
 from valuation.risk.reserves.settings import ReserveSettings
@@ -52,16 +54,25 @@ class Standing(NamedTuple):
 class Projection:
     """Of policies with one start age each, after `month` months.
 
-    Policies that their model cannot hedge have no slope.
+    Policies that their model cannot hedge have no slope. With a `rate`, and a short rate in the
+    paths, an income is valued on the curve of its day, and otherwise on today's forwards.
     """
 
-    def __init__(self, batch: Batch, outer: OuterPaths, settings: ReserveSettings) -> None:
+    def __init__(
+        self,
+        batch: Batch,
+        outer: OuterPaths,
+        settings: ReserveSettings,
+        rate: ShortRate | None = None,
+    ) -> None:
         policies, model = batch.policies, batch.product.model
         self.month = 0
         self._sizes = policies.size
         self._batch, self._outer = batch, outer
         self._timeline = lay_out(model, policies, outer.market)
         self._hedgeable = model.hedgeable(policies) & (settings.hedged_share > 0)
+        on_its_day = "income" in policies.terms.benefits and outer.paths.short_rate is not None
+        self._rate = rate if on_its_day else None
         self._interval = settings.rebalance_months
         self._book = records.Contracts(
             self._timeline.contracts,
@@ -116,13 +127,18 @@ class Projection:
             states.awaiting[:, 0].copy(),
         )
 
-    def advance(self) -> Floats:
+    def advance(self, by_policy: Floats | None = None) -> Floats:
         """The next month's present values, shape (2 + indices, scenarios), with policy_count.
 
         They are claims, rider fees, and each index's part of A ∂H/∂A as it stood at the last trade.
         A contract that ends within the month counts for its share of the month.
+        Claims and fees are instead added to any `by_policy`, of shape (policies, 2, width).
         """
         outer, number = self._outer, self.month
+        annuities = np.ones((1, outer.width))
+        if self._rate:
+            policies = self._batch.policies
+            annuities = annuity_ratios(policies, self._timeline, outer, self._rate, number)
         month = records.Month(
             firsts=self._timeline.firsts[number],
             stops=self._timeline.firsts[number + 1],
@@ -130,6 +146,8 @@ class Projection:
             factors=outer.factors[number],
             rate_gaps=outer.rate_gaps[number],
             draws=self._draws,
+            annuities=annuities,
+            by_policy=np.zeros((0, 2, 0)) if by_policy is None else by_policy,
             sums=np.zeros((records.SLOPES + len(outer.market.indices), outer.width)),
         )
         trades = (month.firsts < month.stops) & (number % self._interval == 0)

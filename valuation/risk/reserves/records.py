@@ -42,7 +42,9 @@ class Month(NamedTuple):
     factors: Floats  # (indices, scenarios)
     rate_gaps: Floats  # (1, scenarios): the short rate less the forward rate
     draws: Floats  # (rows, scenarios)
+    annuities: Floats  # (policies or 1, scenarios): an income's worth, over that on the forwards
     sums: Floats  # (SLOPES + indices, scenarios), present values
+    by_policy: Floats  # (policies or 0, 2, scenarios): if any, claims and fees go here instead
 
 
 class Deltas(NamedTuple):
