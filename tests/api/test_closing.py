@@ -130,6 +130,12 @@ def test_a_share_out_of_bounds_rejects_its_policy_only_where_it_is_used():
             read()
 
 
+def test_a_run_with_nothing_valued_can_still_be_read():
+    run(book=BOOK.assign(sex="?"))
+    assert valuation.cash_flows().empty and valuation.market_risk_benefit().empty
+    assert "rejected_policies" in pd.read_excel(valuation.write_workbook("close.xlsx"), None)
+
+
 def later(**keys):
     table = {"credit_spread": SPREAD, "shares_from": "december"} | keys
     return {"valuation_date": date(2026, 1, 31), "market_risk_benefit": table}

@@ -99,6 +99,18 @@ def test_a_move_of_zero_rates_is_linear_between_tenors_and_flat_beyond(moves):
     assert_allclose(rate_move(0.001, moves).zero_rate(times) * times, expected * times, atol=1.1e-5)
 
 
+def test_a_change_is_not_the_gap_between_two_methods():
+    """Cash flows keep policies from the expansion, which their shocks still use."""
+    run = run_file(shocks=[{"scenario": "s", "mortality": 1e-6}])
+    run["models"] = {"lognormal": {"method": "eigenfunction"}}
+    changes = []
+    for cash_flows in (False, True):
+        before, shocked = valued(run | {"cash_flows": cash_flows}, inforce()[:8])
+        assert ("eigenfunction" in set(before.method)) != cash_flows
+        changes.append(shocked.hedge_target - before.hedge_target.sum())
+    assert changes[1] == pytest.approx(changes[0], abs=1e-4)
+
+
 def test_a_shock_that_misses_a_product_changes_nothing():
     run = run_file("regular_premium", shocks=[{"scenario": "s", "mortality": 0.15, "lapse": 0.5}])
     before, shocked = valued(run, inforce("regular_premium"))

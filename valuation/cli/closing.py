@@ -43,7 +43,8 @@ def market_risk_benefit(
 
     kept = options.filters(where)
     frame = valuation.market_risk_benefit(by, where=kept, store=store, run_id=run_id)
-    show(frame, output_format, output, total=True, hidden=("shares_set_today",))
+    hidden = ("shares_set_today", "account_value")
+    show(frame, output_format, output, total=True, hidden=hidden)
 
 
 @commands.command()

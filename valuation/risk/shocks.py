@@ -11,7 +11,7 @@ from valuation.assumptions import Mortality, MortalityTable
 from valuation.assumptions.projected import ProjectedTable
 from valuation.contracts import Policies
 from valuation.market import Bump, Market, ZeroCurve
-from valuation.numerics.arrays import Floats, Ints
+from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.pricers.model import Model
 from valuation.risk.book import Product
 from valuation.risk.measures import INDEX_MOVE
@@ -117,11 +117,19 @@ class ShockedMarkets:
         moves[~weights.any(axis=1)] = self.shocks.account[members]
         return np.maximum(1.0 + moves, 0.0)
 
-    def figures(self, model: Model, policies: Policies, counts: Floats, before: Floats) -> Floats:
+    def figures(
+        self, model: Model, policies: Policies, counts: Floats, before: Floats, apart: Bools
+    ) -> Floats:
         """Money, shape (policies, 2 × shocks): each shock's hedge target, then each one's delta.
 
         `before` (2, policies) has the unshocked two, which a shock that misses a batch keeps.
+        Where it is from a method `apart` from the ladder's, the ladder gives only the change.
         """
+        gap = np.zeros_like(before)
+        if apart.any():
+            ladder = model.ladder(policies.take(apart), self.market, np.ones((apart.sum(), 1)))
+            own = np.array([ladder.hedge_target[:, 0], ladder.slope[:, 0] * INDEX_MOVE])
+            gap[:, apart] = before[:, apart] - own * counts[apart]
         shocks = len(self.shocks.names)
         figures = np.empty((2, shocks, len(policies)))
         leaving = np.broadcast_to(self.shocks.mass_lapse, shocks)
@@ -137,6 +145,8 @@ class ShockedMarkets:
                 )
                 figures[0, members[moved]] = ladder.hedge_target.T * counts
                 figures[1, members[moved]] = ladder.slope.T * (INDEX_MOVE * counts)
+                if apart.any():
+                    figures[:, members[moved]] += gap[:, None]
             if leaving[members].any():
                 can_leave = (policies.account * factors.T > 0) | (not policies.terms.withdraws)
                 figures[:, members] *= 1 - leaving[members, None] * can_leave

@@ -103,14 +103,13 @@ class Valuer:
     def _value_batch(self, batch: Batch) -> tuple[ProductResults, dict[int, str]]:
         model, groups = batch.product.model, segment_groups(batch)
         priced, causes = self._price(batch)
-        named = self.measurer.named(model, priced.figures)
-        shock_sums, shock_causes = self._shock(batch, groups, _without(batch, causes), named)
+        shock_sums, shock_causes = self._shock(batch, groups, _without(batch, causes), priced)
         causes |= shock_causes
         if causes:
             kept = _without(batch, causes)
             batch, groups = batch.take(kept), groups.take(kept)
             priced = _Priced._make(each[kept] for each in priced)
-            named = self.measurer.named(model, priced.figures)
+        named = self.measurer.named(model, priced.figures)
         names = self._shocked.shocks.names if self._shocked else ()
         return _tables(batch, groups, named, priced, _shock_rows(groups, names, shock_sums)), causes
 
@@ -134,17 +133,22 @@ class Valuer:
         return _Priced(figures, methods, by_year), causes
 
     def _shock(
-        self, batch: Batch, groups: Groups, rows: Ints, unshocked: Figures
+        self, batch: Batch, groups: Groups, rows: Ints, priced: _Priced
     ) -> tuple[Floats, dict[int, str]]:
         """Sums over `rows` of each of _SHOCKED, shape (3, shocks, groups), and the failures."""
         shocked = self._shocked
         if shocked is None:
             return np.zeros((len(_SHOCKED), 0, len(groups.labels))), {}
-        before = np.array([unshocked.measures["hedge_target"], unshocked.measures["delta"]])
+        model, measurer = batch.product.model, self.measurer
+        unshocked = measurer.named(model, priced.figures).measures
+        before = np.array([unshocked["hedge_target"], unshocked["delta"]])
 
         def revalue(part: Ints) -> Floats:
             policies, counts = batch.policies.take(part), batch.counts[part]
-            return shocked.figures(batch.product.model, policies, counts, before[:, part])
+            apart = np.zeros(len(part), dtype=bool)
+            if measurer.cash_flows or measurer.risk_benefit:
+                apart = priced.methods[part] != model.methods(policies, measurer.market)
+            return shocked.figures(model, policies, counts, before[:, part], apart)
 
         shocks = len(shocked.shocks.names)
         sums = np.zeros((len(_SHOCKED) * shocks, len(groups.labels)))

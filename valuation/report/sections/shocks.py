@@ -67,7 +67,7 @@ def _index_moves(shock: Mapping[str, Any], indices: Collection[str]) -> str:
         for name, each in shock.items()
         if name in indices or (name != "scenario" and not _is_other(name))
     }
-    if len(returns) > 1 and len(set(returns.values())) == 1:
+    if len(returns) > 1 and len(set(returns.values())) == 1 and returns.keys() >= set(indices):
         returns = {"every index": next(iter(returns.values()))}
     return ", ".join(f"{name}\xa0{each}" for name, each in returns.items() if each)
 
