@@ -2,22 +2,25 @@
 
 import shlex
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from valuation.errors import InputError
-from valuation.inputs import Setup
 from valuation.risk.book import Batch
 from valuation.store.database import Store
 from valuation.store.location import Location
 from valuation.store.queries import StoredRun, find_run
 
+if TYPE_CHECKING:  # the commands that read a store start sooner without the pricers
+    from valuation.inputs import Setup
+
 _KEY = "market_risk_benefit.shares_from"
 
 
-def earlier_run(setup: Setup, location: Location) -> StoredRun | None:
+def earlier_run(setup: "Setup", location: Location) -> StoredRun | None:
     """The run that `shares_from` names. Raises InputError unless its shares can serve."""
     basis = setup.risk_benefit
     if basis is None or basis.shares_from is None:
