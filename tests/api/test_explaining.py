@@ -10,6 +10,8 @@ from typer.testing import CliRunner
 
 import valuation
 from tests.api.desk import Desk
+from tests.builders import REFERENCE
+from tests.literal import project, read_book
 from valuation.cli import app
 from valuation.contracts.dates import date_at, position
 from valuation.risk.measures import MEASURES
@@ -144,3 +146,43 @@ def test_every_date_is_recovered_from_its_position():
     days = np.arange("1899-12-01", "2101-02-01", 13, dtype="datetime64[D]")
     for error in (-1e-9, 0, 1e-9):
         assert [date_at(each + error) for each in position(days)] == list(days)
+
+
+def sold(policy_id, **cells):
+    run, policies, mortality = read_book(REFERENCE / "sold_contracts")
+    run["mortality"]["annuitants"]["file"] = str(REFERENCE / "sold_contracts/mortality.csv")
+    return run, policies[policy_id] | cells, mortality
+
+
+def test_a_sold_contract_shows_its_lives_amounts_terms_and_dates():
+    lives = {"second_sex": "M", "second_birth_date": date(1963, 2, 28)}
+    run, policy, _ = sold("P0000000", withdrawal_start_age=None, **lives)
+    run["models"] = {"quick": {"kind": "lognormal", "paths": 64}}
+    run["products"]["glwb"]["model"] = "quick"
+    frame = valuation.explain("P0000000", run, inforce=pd.DataFrame([policy]))
+    facts, terms, events = (section(frame, name) for name in ("policy", "terms", "events"))
+    assert facts["second_birth_date"] == "1963-02-28" and "bonus_base" not in facts
+    assert (terms["share starting at 72"], terms["withdrawal_rate from 72"]) == (0.5, 0.0575)
+    assert terms["death_base.ends_when_empty"] == "yes"
+    assert next(iter(events)) == "rider_fee" and events["rider_fee"].startswith("2026-01-11, ")
+    # The younger life, born on a month's last day, is 65 on 29 February 2028.
+    assert events["withdrawal, starting at 65"].startswith("2028-03-11, ")
+    assert events["roll_up, starting at 65"] == "2026-07-11, then 1 more to 2027-07-11"
+    assert events["roll_up, starting at 72"] == "2026-07-11, then 3 more to 2029-07-11"
+
+
+def test_the_cost_of_each_benefit_keeps_the_death_fee_in_both():
+    run, policy, mortality = sold("P0000001", birth_date=date(1940, 10, 7))
+    run["market"]["zero_rates"] = 0.0  # so that claims by year add up to their value
+    run["products"]["glwb_bonus"]["death_base"]["fee"] = 0.03
+    frame = valuation.explain("P0000001", run, inforce=pd.DataFrame([policy]))
+    literal, value = (
+        project(run, policy, paths=8192, seed=0, mortality=mortality),
+        section(frame, "value"),
+    )
+    limit = literal.bp + 4 * literal.cost_error
+    assert value["lifetime_withdrawal_cost"] == pytest.approx(
+        literal.living_claims.sum(), abs=limit
+    )
+    assert value["death_cost"] == pytest.approx(literal.death_claims.sum(), abs=limit)
+    assert limit < 0.05 * value["death_cost"]

@@ -1,6 +1,7 @@
 """What `attribute` adds to its steps: transactions, reasons for exits, segments and policies."""
 
 import io
+import tomllib
 from datetime import date
 
 import numpy as np
@@ -10,6 +11,7 @@ from typer.testing import CliRunner
 
 import valuation
 from tests.api.desk import Desk
+from tests.builders import REFERENCE
 from valuation.cli import app
 
 PRODUCTS = ("gmmb_gmdb", "gmab", "savings_plan", "gmmb_three_factor")
@@ -202,3 +204,15 @@ def test_the_command_takes_returns_by_flag_or_file_and_says_what_is_wrong(desk, 
     assert all(word in shown for word in ("death", "maturity", "north", "reclassified"))
     assert max(map(len, shown.splitlines())) <= 80
     assert command("--exit-reasons", file("policy_id,reason\n")).exit_code == 0
+
+
+def test_an_account_in_no_fund_takes_the_return_called_account(tmp_path, client):
+    run = tomllib.loads((REFERENCE / "levy/run.toml").read_text())
+    book, store = pd.read_csv(REFERENCE / "levy/inforce.csv")[:2], tmp_path / "results.db"
+    for moves in (1.0, [0.9, 0.5]):
+        moved = book.assign(account_value=book["account_value"] * moves)
+        valuation.value(run, inforce=moved, store=store, client=client)
+    listed = valuation.attribute(
+        store=store, index_returns={"account": -0.1}, policies="transactions"
+    )
+    assert listed["policy_id"].tolist() == [str(book["policy_id"][1])]

@@ -107,6 +107,12 @@ def test_attribution_from_a_released_run_is_that_from_the_same_run_made_today(st
     moved = ["time", "index_moves", "rates", "volatility", "assumptions", "exits"]
     assert (released[moved].abs().max() > 100).all()
     assert (released["residual"].abs() <= limit).all(), released["residual"]
+    returns = {"equity": -0.1, "bonds": 0.0}
+    split = valuation.attribute("models", by="region", index_returns=returns, store=store)
+    by_region = split.pivot(index="region", columns="step", values="hedge_target")
+    stored = policies.groupby("region")["hedge_target"].sum()
+    assert by_region["opening"].to_dict() == pytest.approx(stored.to_dict())
+    assert any("did not store holdings by fund" in note for note in split.attrs["notes"])
 
 
 def test_each_packed_policy_is_priced_again_to_what_was_stored(store):

@@ -139,5 +139,8 @@ def _against_store(batch: Batch, value: float, stored: float) -> dict[str, Any]:
     size = np.maximum(batch.policies.account, batch.policies.benefit_base) * batch.counts
     if abs(value - stored) <= _SAME_VALUE * (size.item() + abs(stored)):
         return {"stored_hedge_target": stored}
-    differs = "these figures were priced again by the installed release, and differ from the run's"
+    differs = (
+        "these figures were priced again by the installed release, a simulated policy on more "
+        "paths, and differ from the run's"
+    )
     return {"stored_hedge_target": stored, "note": differs}

@@ -24,7 +24,6 @@ class Description:
         """For a model that takes the market's volatilities and the product's own decrements."""
         variance = market.total_variance(policy.weights, policy.years_left[:, None]).item()
         alive = policy.lives.survival(times[None])[0]
-        lapses = policy.lapse.base_force.after(policy.duration.item()).integral(times)
         decrements = "the product's mortality table and lapse basis, where it names them"
         multiplier = policy.lapse.multiplier(lapse_moneyness(policy)).item()
         if policy.terms.withdraws and not policy.account.item():
@@ -35,13 +34,24 @@ class Description:
                 f"; lapse is shown at today's multiplier of {multiplier:g}, "
                 "but is priced as it follows the account"
             )
+        if policy.lapse.partial_withdrawals:
+            decrements += "; partial withdrawals cut the amounts, and not these chances"
         return cls(
             cohort="none: the policy is priced on its own dates, charges and fund mix",
             volatility=float(np.sqrt(variance / policy.years_left.item())),
             alive=alive,
-            in_force=alive * np.exp(-multiplier * lapses),
+            in_force=alive * _staying(policy, multiplier, times),
             decrements=decrements,
         )
+
+
+def _staying(policy: Policies, multiplier: float, times: Floats) -> Floats:
+    """The chance of not lapsing, as a mean over the ages at which withdrawals may start."""
+    copies, _, shares = policy.by_start_age()
+    force = policy.lapse.base_force.after(policy.duration.item())
+    before = force.integral(np.minimum(times, copies.schedule.withdrawals_from[:, None]))
+    lapses = before + policy.lapse.while_withdrawing * (force.integral(times) - before)
+    return shares @ np.exp(-multiplier * lapses)
 
 
 def lapse_moneyness(policy: Policies) -> float:

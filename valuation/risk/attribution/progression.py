@@ -25,7 +25,7 @@ _ROUNDING = 1e-12
 # Of an amount: less is an extract's rounding, or the timing of a cash flow within the period.
 _SLACK = 1e-4
 _CRASH, _BOOM = 0.0, 100.0  # factors of the account, between which every market lies
-_POSITION_GAP = 0.02  # years by which a date's position can be off the calendar
+_POSITION_GAP = 0.012  # years by which a date's position can be off the calendar
 
 
 class Indexed(NamedTuple):
@@ -97,6 +97,7 @@ class Progression:
         if self.indexed is None:
             return np.zeros(len(self.opening), dtype=bool)
         net, gross = (each[ACCOUNT] for each in self._along_returns)
+        net = net * (1 - _POSITION_GAP * self.opening.schedule.charge)  # charges go by the day
         return ~np.isnan(self.indexed.growth) & ~_within(self._shown[ACCOUNT], net, gross)
 
     @cached_property
