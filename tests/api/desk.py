@@ -20,6 +20,9 @@ class Desk:
         self.file = folder / "inforce.parquet"
         settings = tomllib.loads(write_book(folder, 200, shocks=False).read_text())
         settings["mortality"]["annuitants"]["file"] = str(folder / "mortality.csv")
+        # By default a larger book takes fewer paths, which moves a simulated policy by its error.
+        settings["models"]["steady"] = {"kind": "lognormal", "paths": 4096}
+        settings["products"]["gmwb_ratchet"]["model"] = "steady"
         self._settings = settings | {"inforce": str(self.file)}
         book = pd.read_parquet(self.file)
         soon = pd.to_datetime(book["maturity_date"]).between("2027-01-01", "2052-01-01")
