@@ -8,8 +8,8 @@ from math import exp
 
 import numpy as np
 
-from valuation.contracts.events import State, death_benefit, on_date, with_account
-from valuation.contracts.records import ACCOUNT
+from valuation.contracts.events import death_benefit, with_account
+from valuation.contracts.records import ACCOUNT, AMOUNTS
 from valuation.numerics.arrays import Floats, Record
 from valuation.numerics.compiled import inlined, kernel, subroutine
 from valuation.numerics.elementary import log, small_exp
@@ -26,7 +26,9 @@ from valuation.numerics.lanes import (
     sqrt,
     store,
 )
+from valuation.pricers.stepping import paths as p
 from valuation.pricers.stepping.flow import flow
+from valuation.pricers.stepping.paths import add
 from valuation.risk.reserves.records import (
     CLAIMS,
     FEES,
@@ -43,27 +45,16 @@ _OUTCOMES = np.linspace(-5, 5, 81)
 _CHANCES = np.exp(-(_OUTCOMES**2) / 2) / np.exp(-(_OUTCOMES**2) / 2).sum()
 # Rows of the room to work.
 _RETURNS, _PLACES, _SLOPES = range(3)
-
-
-@inlined
-def _add(table: Floats, row: int, column: int, amounts: Lanes) -> None:
-    store(table, row, column, load(table, row, column) + amounts)
+# One more field of a path: the weight of deaths still to be paid.
+_AWAITING, _WIDTH = p.WIDTH, p.WIDTH + LANES
+_BASES = len(AMOUNTS) - 1
+_ROWS = 16  # of paths that go through a month together
 
 
 @inlined
 def _own(table: Floats, column: int) -> int:
     """The column of a table that scenarios may share."""
     return column if table.shape[1] > LANES else 0
-
-
-@inlined
-def _state(account: Lanes, bases: Floats, column: int) -> State:
-    base, death_base, balance = (
-        load(bases, 0, column),
-        load(bases, 1, column),
-        load(bases, 2, column),
-    )
-    return account, base, death_base, balance, load(bases, 3, column), load(bases, 4, column)
 
 
 @inlined
@@ -100,7 +91,7 @@ def _hedge(
         held = book.counts[row] * month.hedged[row] * book.weights[row, index]
         if held:
             for column in range(0, len(accounts), LANES):
-                _add(month.sums, SLOPES + index, column, held * load(table, at, column))
+                add(month.sums, SLOPES + index, column, held * load(table, at, column))
 
 
 @subroutine
@@ -121,89 +112,117 @@ def _log_returns(weights: Floats, factors: Floats, room: Floats) -> None:
         store(room, _RETURNS, column, log(larger(growth, 1e-300)))
 
 
-@subroutine
-def _last_date(
-    contract: Record,
-    events: int,
-    bridge: Record,
-    state: State,
-    guaranteed: Lanes,
-    weight: Lanes,
-    awaiting: Lanes,
-) -> tuple[Lanes, Lanes]:
-    """The claims and the fees, averaged over where the bridge may have put the account."""
-    claims = fees = repeat(0.0)
-    for at in range(len(_OUTCOMES)):
-        moved = state[ACCOUNT] * exp(bridge.spread * (_OUTCOMES[at] - bridge.spread / 2))
-        then = with_account(state, moved)
-        _, claim, fee, _ = on_date(contract, events, then, guaranteed)
-        claims += _CHANCES[at] * (weight * claim + awaiting * death_benefit(contract, then))
-        fees += _CHANCES[at] * weight * fee
-    return claims, fees
+@inlined
+def _settle_deaths(contract: Record, paths: Floats) -> None:
+    for row in range(len(paths)):
+        claim = death_benefit(contract, p.load_state(paths, row, p.STATE))
+        add(paths, row, p.DEATH_CLAIMS, load(paths, row, _AWAITING) * claim)
+        store(paths, row, _AWAITING, repeat(0.0))
 
 
 @subroutine
+def _pass_last_date(contract: Record, events: int, spread: float, paths: Floats) -> None:
+    """Average over where the bridge may have put the account, and leave the paths as they were."""
+    for row in range(len(paths)):
+        state, one = p.load_state(paths, row, p.STATE), paths[row : row + 1]
+        weight, awaiting = load(paths, row, p.WEIGHT), load(paths, row, _AWAITING)
+        for at in range(len(_OUTCOMES)):
+            account = state[ACCOUNT] * exp(spread * (_OUTCOMES[at] - spread / 2))
+            p.store_state(paths, row, p.STATE, with_account(state, account))
+            store(paths, row, p.WEIGHT, weight * _CHANCES[at])
+            store(paths, row, _AWAITING, awaiting * _CHANCES[at])
+            _settle_deaths(contract, one)
+            p.pass_date(contract, events, one)
+        p.store_state(paths, row, p.STATE, state)
+        store(paths, row, p.WEIGHT, repeat(0.0))
+        p.pass_date(contract, events, one)
+        store(paths, row, p.WEIGHT, weight)
+
+
+@inlined
 def _take_step(
-    book: Contracts, month: Month, states: States, row: int, number: int, room: Floats
+    book: Contracts, month: Month, policy: int, number: int, room: Floats, first: int, paths: Floats
 ) -> None:
-    contract, step, bridge = book.contracts[row], book.steps[row, number], book.bridges[row, number]
-    bases, scenarios, count = states.bases[row], states.accounts.shape[1], book.counts[row]
-    years, variance = step.stop - step.start, repeat(bridge.variance)
-    sums = month.by_policy[row] if len(month.by_policy) else month.sums
-    annuity = min(row, len(month.annuities) - 1)
-    for column in range(0, scenarios, LANES):
-        # The step's part of what is left of the month's return.
+    """`paths` are those from the scenario `first` on."""
+    contract, step = book.contracts[policy], book.steps[policy, number]
+    bridge, years = book.bridges[policy, number], step.stop - step.start
+    annuity = min(policy, len(month.annuities) - 1)
+    for row in range(len(paths)):
+        column = first + row * LANES
         left = load(room, _RETURNS, column)
         move = bridge.mean + bridge.share * left
         if bridge.draw >= 0:
             move += bridge.spread * load(month.draws, bridge.draw, column)
         store(room, _RETURNS, column, left - move)
         interest = bridge.interest + years * load(month.rate_gaps, 0, column)
+        store(paths, row, p.INTEREST, interest)
+        store(paths, row, p.VARIANCE, repeat(bridge.variance))
+        store(paths, row, p.SHOCK, move - interest + bridge.variance / 2)
+        store(paths, row, p.GUARANTEED, bridge.guaranteed * load(month.annuities, annuity, column))
+    flow(contract, step, book.edges, paths)
+    for row in range(len(paths) if book.waits else 0):
+        half = small_exp(-0.5 * load(paths, row, p.INTEREST))
+        deaths = load(paths, row, p.EXPOSURE) * step.mortality
+        store(paths, row, _AWAITING, (load(paths, row, _AWAITING) * half + deaths) * half)
+    if bridge.ends:
+        _pass_last_date(contract, step.events, bridge.spread, paths)
+        return
+    if bridge.settles:
+        _settle_deaths(contract, paths)
+    if step.events:
+        p.pass_date(contract, step.events, paths)
 
-        own, weight = _own(bases, column), load(states.weights, row, column)
-        state = _state(load(states.accounts, row, column), bases, own)
-        shock = move - interest + 0.5 * variance
-        state, weight, within = flow(
-            contract, step, book.edges, state, weight, interest, variance, shock
-        )
-        claims, fees = within.death_claims + within.living_claims, within.fees
-        awaiting = repeat(0.0)
-        if book.waits:
-            half = small_exp(-0.5 * interest)
-            awaiting = (load(states.awaiting, row, column) * half + within.deaths) * half
-            store(states.awaiting, row, column, awaiting * (0.0 if bridge.settles else 1.0))
-        guaranteed = bridge.guaranteed * load(month.annuities, annuity, column)
-        if bridge.ends:
-            claim, fee = _last_date(
-                contract, step.events, bridge, state, guaranteed, weight, awaiting
+
+@subroutine
+def _take_month(
+    book: Contracts, month: Month, states: States, policy: int, room: Floats, table: Floats
+) -> None:
+    bases, scenarios, count = states.bases[policy], states.accounts.shape[1], book.counts[policy]
+    sums = month.by_policy[policy] if len(month.by_policy) else month.sums
+    for first in range(0, scenarios, _ROWS * LANES):
+        paths = table[: min(_ROWS, (scenarios - first) // LANES)]
+        for row in range(len(paths)):
+            column = first + row * LANES
+            store(paths, row, p.STATE, load(states.accounts, policy, column))
+            store(paths, row, p.WEIGHT, load(states.weights, policy, column))
+            store(
+                paths, row, _AWAITING, load(states.awaiting, policy, _own(states.awaiting, column))
             )
-            claims, fees = claims + claim, fees + fee
-        else:
-            if bridge.settles:
-                claims += awaiting * death_benefit(contract, state)
-            if step.events:
-                state, claim, fee, lasts = on_date(contract, step.events, state, guaranteed)
-                claims, fees, weight = claims + weight * claim, fees + weight * fee, weight * lasts
-
-        _add(sums, CLAIMS, column, count * claims)
-        _add(sums, FEES, column, count * fees)
-        store(states.accounts, row, column, larger(state[ACCOUNT], 0.0))
-        store(states.weights, row, column, weight)
-        if bases.shape[1] == scenarios or column + LANES == scenarios:
-            for place, amount in enumerate(state[1:]):  # shared bases move on with the last lanes
-                store(bases, place, own, amount)
+            for base in range(_BASES):
+                store(paths, row, (1 + base) * LANES, load(bases, base, _own(bases, column)))
+            p.clear_payments(paths, row)
+        for number in range(month.firsts[policy], month.stops[policy]):
+            _take_step(book, month, policy, number, room, first, paths)
+        for row in range(len(paths)):
+            column = first + row * LANES
+            claims = load(paths, row, p.DEATH_CLAIMS) + load(paths, row, p.LIVING_CLAIMS)
+            add(sums, CLAIMS, column, count * claims)
+            add(sums, FEES, column, count * load(paths, row, p.FEES))
+            store(states.accounts, policy, column, load(paths, row, p.STATE))
+            store(states.weights, policy, column, load(paths, row, p.WEIGHT))
+            if book.waits:
+                store(states.awaiting, policy, column, load(paths, row, _AWAITING))
+            # Bases that all scenarios share move on with the last of them.
+            if bases.shape[1] == scenarios or column + LANES == scenarios:
+                for base in range(_BASES):
+                    store(bases, base, _own(bases, column), load(paths, row, (1 + base) * LANES))
 
 
 @kernel
-def advance(book: Contracts, month: Month, deltas: Deltas, states: States) -> None:
-    """Move `states` a month on, and add to `month.sums`."""
-    room = np.empty((3, states.accounts.shape[1]))
+def _advance(
+    book: Contracts, month: Month, deltas: Deltas, states: States, room: Floats, paths: Floats
+) -> None:
     for row in range(len(book.counts)):
         if month.firsts[row] < month.stops[row]:
             if month.hedged[row]:
                 _hedge(book, month, deltas, states, row, room)
             _log_returns(book.weights[row], month.factors, room)
-            for number in range(month.firsts[row], month.stops[row]):
-                _take_step(book, month, states, row, number, room)
+            _take_month(book, month, states, row, room, paths)
             if month.hedged[row]:
                 _find_extremes(book, states, row)
+
+
+def advance(book: Contracts, month: Month, deltas: Deltas, states: States) -> None:
+    """Move `states` a month on, and add to `month.sums`."""
+    room = p.table(3, states.accounts.shape[1])
+    _advance(book, month, deltas, states, room, p.table(_ROWS, _WIDTH))

@@ -8,7 +8,7 @@ from valuation.contracts.dates import SAME_DATE
 from valuation.market import ZeroCurve
 from valuation.numerics.arrays import Floats, Ints, Records
 from valuation.numerics.compiled import kernel
-from valuation.pricers.lognormal.simulation import paths
+from valuation.pricers.lognormal.simulation import kernel as columns
 from valuation.pricers.lognormal.simulation.drivers import INTEREST
 from valuation.pricers.lognormal.simulation.projection import Projection
 from valuation.pricers.results import YEARLY
@@ -27,11 +27,11 @@ def by_year(projection: Projection, flows: Floats, years: int) -> Floats:
 def at_spread(projection: Projection, flows: Floats, spread: ZeroCurve) -> Floats:
     """Shape (policies, AT_SPREAD)."""
     discount = spread.discount(projection.drivers.knots)
-    within, at_stop = (flows[..., first : first + 4] for first in (paths.WITHIN, paths.AT_STOP))
+    within, at_stop = (flows[..., first : first + 4] for first in (columns.WITHIN, columns.AT_STOP))
     values = np.einsum("psk,ps->kp", within, (discount[:, 1:] + discount[:, :-1]) / 2)
     values += np.einsum("psk,ps->kp", at_stop, discount[:, 1:])
-    claims = values[paths.DEATHS] + values[paths.LIVING]
-    return np.column_stack([claims, values[paths.FEES], values[paths.BASE_FEES]])
+    claims = values[columns.DEATHS] + values[columns.LIVING]
+    return np.column_stack([claims, values[columns.FEES], values[columns.BASE_FEES]])
 
 
 @kernel
@@ -48,16 +48,16 @@ def _share_out(
                 if share > 0:
                     grown = exp(earned + middle * interest[row, at])
                     for kind in range(_KINDS):
-                        value = share * flow[paths.WITHIN + kind]
+                        value = share * flow[columns.WITHIN + kind]
                         table[row, year - part, kind] += grown * value
                         table[row, year - part, _KINDS + kind] += value
             earned += interest[row, at]
             grown = exp(earned)
             for kind in range(_KINDS):
-                table[row, year, kind] += grown * flow[paths.AT_STOP + kind]
-                table[row, year, _KINDS + kind] += flow[paths.AT_STOP + kind]
+                table[row, year, kind] += grown * flow[columns.AT_STOP + kind]
+                table[row, year, _KINDS + kind] += flow[columns.AT_STOP + kind]
             if early > 0 and in_force > 0:
-                staying = flow[paths.IN_FORCE_BEFORE] / in_force
+                staying = flow[columns.IN_FORCE_BEFORE] / in_force
                 table[row, year - 1, -1] = in_force * staying**early
-            in_force = flow[paths.IN_FORCE_AFTER]
+            in_force = flow[columns.IN_FORCE_AFTER]
             table[row, year, -1] = in_force if stop > year + 1 - SAME_DATE else 0.0

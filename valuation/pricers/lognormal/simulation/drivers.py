@@ -30,7 +30,7 @@ class Drivers:
 
     @cached_property
     def rate_steps(self) -> Floats:
-        """How a random short rate moves, shape (policies, steps, `paths.RATE_COLUMNS`), or none."""
+        """How a random short rate moves: (policies, steps, `kernel.RATE_COLUMNS`), or no steps."""
         return np.zeros((len(self.knots), 0, 0))
 
     def on(self, market: Market) -> Floats:

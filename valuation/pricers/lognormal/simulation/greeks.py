@@ -11,10 +11,11 @@ import numpy as np
 from valuation.contracts import records
 from valuation.market import Bump
 from valuation.numerics.arrays import Floats
-from valuation.pricers.lognormal.simulation import paths
+from valuation.pricers.lognormal.simulation import kernel
 from valuation.pricers.lognormal.simulation.drivers import DEVIATION, INTEREST
 from valuation.pricers.lognormal.simulation.projection import SIGNS, Projection, Variant
 from valuation.pricers.model import BUMP_STEP
+from valuation.pricers.stepping import paths
 from valuation.pricers.stepping.steps import steps_to
 
 # Shares of the paths' spread. Each leaves a central difference about 0.2% off.
@@ -105,10 +106,12 @@ class Greeks:
         steps = steps_to(policies, np.full((len(policies), 1), _INSTANT))[:, 0].copy()
         lapsing = (policies.account > 0) | (not policies.terms.withdraws)
         partial, steps["partial"] = steps["partial"] * lapsing, 0.0
-        found, interest = np.empty((3, len(steps))), market.curve.forwards.integral(_INSTANT)
+        found, interest = paths.table(len(steps)), market.curve.forwards.integral(_INSTANT)
         contracts, edges = policies.schedule.records, policies.lapse.edges
-        paths.first_instant(contracts, steps, edges, float(interest), self._step**2, found)
-        outgo, staying, growth = found
+        kernel.first_instant(contracts, steps, edges, float(interest), self._step**2, found)
+        outgo = found[:, paths.DEATH_CLAIMS] + found[:, paths.LIVING_CLAIMS] - found[:, paths.FEES]
+        staying, account = found[:, paths.WEIGHT], found[:, paths.STATE]
+        growth = account / np.maximum(policies.account, 1e-300)
         change = target * (1 - staying) + partial * amounts - outgo - slope * (growth - 1)
         variance = market.account_variance(policies.weights, np.zeros(1))[:, 0]
         return change / _INSTANT - variance * curvature / 2

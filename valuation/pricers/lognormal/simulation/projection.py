@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from valuation.market import Market
 from valuation.numerics.arrays import Bools, Floats, Ints, Records
 from valuation.numerics.lanes import LANES
-from valuation.pricers.lognormal.simulation import paths
+from valuation.pricers.lognormal.simulation import kernel
 from valuation.pricers.lognormal.simulation.draws import sobol_directions
 from valuation.pricers.lognormal.simulation.drivers import Drivers
 
@@ -55,9 +55,9 @@ class Projection:
         changed = np.array([each.change is not None for each in variants])
         changes = [each.change for each in variants if each.change is not None]
         values = np.zeros((count, len(variants), 2 * LANES))
-        flows = np.zeros((count * with_flows, self.steps.shape[1], paths.FLOW_COLUMNS))
-        paths.project(
-            paths.Book(
+        flows = np.zeros((count * with_flows, self.steps.shape[1], kernel.FLOW_COLUMNS))
+        kernel.project(
+            kernel.Book(
                 policies.schedule.records,
                 self.steps,
                 self.counts,
@@ -68,7 +68,7 @@ class Projection:
                 self.seeds,
                 self.points,
             ),
-            paths.Variants(
+            kernel.Variants(
                 by_policy("wanted", bool),
                 by_policy("account", float),
                 by_policy("amounts", float),
@@ -77,9 +77,12 @@ class Projection:
                 np.array([SIGNS if each.both_ways else np.ones(LANES) for each in variants]),
             ),
             sobol_directions(int(self.points.max()).bit_length() - 1),
+            kernel.room_for(len(variants)),
             values,
             flows,
         )
+        values /= self.points[:, None, None]
+        flows /= LANES * self.points[: len(flows), None, None]
         return values.reshape(count, len(variants), 2, LANES).swapaxes(0, 1), flows
 
     def targets(self, variants: Sequence[Variant]) -> Floats:
