@@ -127,9 +127,7 @@ def test_the_run_file_schema_is_a_valid_schema():
 
 
 @pytest.mark.parametrize("path", sorted(REFERENCE.glob("*/run.toml")), ids=lambda p: p.parent.name)
-def test_reference_run_files_fit_the_schema(path, request):
-    if path.parent.name in ("sold_contracts", "stochastic_rates"):
-        request.applymarker(pytest.mark.xfail(reason="has keys that the run file does not take"))
+def test_reference_run_files_fit_the_schema(path):
     assert problems(path.read_text()) == []
 
 

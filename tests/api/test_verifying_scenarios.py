@@ -13,7 +13,6 @@ from tests.builders import REFERENCE, public_file
 from valuation.cli import app
 from valuation.inputs import load_run_file
 from valuation.pricers.lognormal.model import Lognormal
-from valuation.pricers.registry import MODELS
 
 RUN = REFERENCE / "lognormal/run.toml"
 INDICES = load_run_file(RUN).market.indices
@@ -100,7 +99,6 @@ def test_paths_that_cannot_serve_are_refused(paths, tmp_path):
         valuation.verify(REFERENCE / "levy/run.toml", scenarios=paths)
 
 
-@pytest.mark.skipif("hull_white" not in MODELS, reason="needs the hull_white model")
 def test_hull_white_paths_of_the_run_files_model(tmp_path):
     run, file = REFERENCE / "stochastic_rates/run.toml", tmp_path / "paths.parquet"
     valuation.scenarios(run, kind="hull-white", paths=300, output=file)

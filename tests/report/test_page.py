@@ -122,14 +122,17 @@ def test_reserves(store, report):
     assert "90% of delta, is rebalanced every 3 months, and costs 5 bp" in section.text
 
 
-def test_standard_errors_are_added_up(store_url, report):
+@pytest.mark.parametrize(("version", "power"), [("0.1.0", 1), ("0.2.0", 0.5)])
+def test_standard_errors_add_in_squares_where_draws_are_apart(store_url, report, version, power):
     store_run(store_url, "may")
     store_run(store_url)
     execute(store_url, "UPDATE stored_profiles SET bucket = 'simulation' WHERE bucket = 'short'")
     simulate = "SET method = 'simulation', standard_error = 2 WHERE method = 'short'"
     execute(store_url, f"UPDATE stored_policies {simulate}")
+    execute(store_url, f"UPDATE stored_runs SET package_version = '{version}'")
     rows = report(store_url).by_id("methods").rows()
-    assert amount(rows["Simulation"][-1]) == 2 * amount(rows["Simulation"][0]) > 0
+    expected = 2 * amount(rows["Simulation"][0]) ** power
+    assert amount(rows["Simulation"][-1]) == pytest.approx(expected, abs=0.5) and expected > 2
     assert rows["Long"][-1] == "–"
 
 

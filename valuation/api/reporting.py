@@ -15,12 +15,10 @@ from valuation.report import Contents, Movement, count_causes, render
 from valuation.run.defaults import REPORT_FILE
 from valuation.store.database import Store
 from valuation.store.queries import StoredRun, find_run, stream_view
-from valuation.store.sampling_error import summed_standard_errors
+from valuation.store.sampling_error import total_standard_error
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_SIMULATED = "simulation"
 
 
 def write_report(
@@ -74,7 +72,6 @@ def _contents(url: StoreUrl, store: Store, run: StoredRun, movement: Movement | 
 
     splits = {name: run_totals(store, run, [name]) for name in ("product", *run.segments)}
     profiles = view("profile_totals")
-    simulated = (profiles["bucket"] == _SIMULATED).any()
     rejected = stream_view(store, run, "rejected_policies") if run.policies_rejected else ()
     return Contents(
         run=run,
@@ -84,7 +81,7 @@ def _contents(url: StoreUrl, store: Store, run: StoredRun, movement: Movement | 
         cash_flows=if_asked("cash_flows", cash_flows),
         risk_benefits=if_asked("market_risk_benefit", market_risk_benefit),
         profiles=profiles,
-        standard_errors=summed_standard_errors(store, run) if simulated else {},
+        standard_error=total_standard_error(store, run),
         scenarios=view("scenario_results"),
         reserves=view("reserves"),
         causes=count_causes(rejected),

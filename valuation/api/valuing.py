@@ -21,6 +21,7 @@ from valuation.run.reserve_plan import plan_reserve
 from valuation.run.shares import earlier_run
 from valuation.store.database import Store
 from valuation.store.queries import StoredRun, find_run, stream_view
+from valuation.store.sampling_error import total_standard_error
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -42,6 +43,7 @@ class RunSummary:
     policies_rejected: int
     totals: pd.DataFrame
     reserves: pd.DataFrame | None = None  # a row for each level, where the run has scenarios
+    standard_error: float | None = None  # of the total hedge target, where policies were simulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +106,7 @@ def value(
         policies_rejected=run.policies_rejected,
         totals=caption_of(opened, run).stamp(run_totals(opened, run, "product")),
         reserves=_reserves(opened, run) if setup.scenarios else None,
+        standard_error=total_standard_error(opened, run),
     )
 
 

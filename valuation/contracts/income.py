@@ -3,10 +3,11 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from valuation.assumptions import LastSurvivors
 from valuation.contracts.policies import Policies
-from valuation.market import ZeroCurve
+from valuation.market import ShortRate, ZeroCurve
 from valuation.numerics.arrays import Floats
 
 _LONGEST_LIFE = 130  # years
@@ -27,6 +28,30 @@ class Guarantees:
             return np.full((len(self._policies), 1), float(matures))
         discounts = [curve.discount(times) for times in self._times]
         return self._rates * self._annuities(self._survivals, discounts)
+
+    @property
+    def times(self) -> Floats:
+        """Of the dates, for an income."""
+        maturity, *exercises = self._times
+        dates = [maturity[:, :1], *(each[:, : self.width - 1] for each in exercises)]
+        return np.maximum(np.hstack(dates), 0.0)
+
+    def values_at(self, curve: ZeroCurve, rate: ShortRate, x: Floats) -> Floats:
+        """An income on the curve of its day, where the short rate's factor is then `x`.
+
+        `x` broadcasts to (policies, 1 + exercises, levels), which is the result's shape.
+        """
+        terms = np.arange(max(times.shape[1] for times in self._times))
+        payments = np.zeros((len(self._policies), self.width, len(terms)))
+        for alive, sign in zip(self._survivals, (1, 1, -1), strict=False):
+            parts = zip((payments[:, :1], payments[:, 1:]), alive, self._times, strict=False)
+            for dates, chances, times in parts:
+                values = np.pad(chances * curve.discount(times), ((0, 0), (0, len(terms))))
+                later = sliding_window_view(values, len(terms), axis=1)[:, : dates.shape[1]]
+                dates += sign * later / np.maximum(later[:, :, :1], 1e-300)
+        payments *= rate.bond(ZeroCurve.of(0.0), self.times[:, :, None], terms, 0.0)
+        moves = np.exp(-np.asarray(x)[..., None] * rate.duration(terms))
+        return self._rates[:, :, None] * np.einsum("...n,...ln->...l", payments, moves)
 
     @cached_property
     def _times(self) -> list[Floats]:

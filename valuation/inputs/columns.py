@@ -57,6 +57,7 @@ _FILES = {
         "<index>": Column("number", "never", "Return of each index: -0.3 is a 30% fall."),
         "rate": Column("number", "never", "Parallel change of zero rates."),
         "volatility": Column("number", "never", "Parallel change of implied volatilities."),
+        "rate_volatility": Column("number", "never", "Change of a Hull-White rate's volatility."),
         "rate_<tenor>": Column(
             "number", "never", "Change of the zero rate, as in rate_10Y; linear between tenors."
         ),

@@ -24,6 +24,7 @@ RETURN_BOUNDS = -1.0, 3.0
 _BOUNDS = {
     "rate": (-0.2, 0.2),
     "volatility": (-0.9, 0.9),
+    "rate_volatility": (-0.05, 0.05),
     "mortality": (-1.0, 4.0),
     "lapse": (-1.0, 4.0),
     "mass_lapse": (0.0, 1.0),
@@ -111,6 +112,7 @@ def build_shocks(
             row.get("mortality", 0.0),
             row.get("lapse", 0.0),
             tuple(curve.items()) if any(curve.values()) else (),
+            row.get("rate_volatility", 0.0),
         )
         for row, curve in zip(valid, curves, strict=True)
     )
@@ -182,7 +184,7 @@ def _unknown_move(name: str, indices: tuple[str, ...]) -> str:
     near = suggestion(name, (*_moves(indices), "rate_10Y"))
     return (
         f"the column {name!r} is not an index, account, rate, volatility, mortality, lapse, "
-        f"mass_lapse or a rate at a tenor; {near}"
+        f"mass_lapse, rate_volatility or a rate at a tenor; {near}"
     )
 
 

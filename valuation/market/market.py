@@ -19,6 +19,7 @@ class Bump:
 
     rates: ZeroCurve | None = None
     volatility: Floats | float = 0.0
+    rate_volatility: float = 0.0  # of a model's short rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,8 @@ class Market:
     volatility_shift: Floats | float = 0.0
     # The sum of the rate bumps so far, for models that have interest rates of their own.
     rate_shift: ZeroCurve = field(default_factory=lambda: ZeroCurve.of(0.0))
+    # And of the bumps to the volatility of a model's short rate.
+    rate_volatility_shift: float = 0.0
 
     @cached_property
     def starts(self) -> Floats:
@@ -61,11 +64,14 @@ class Market:
 
     def total_variance(self, weights: Floats, times: Floats) -> Floats:
         """Variance of each account's log return from now to its own `times` (policies, k)."""
-        forward = self.account_variance(weights, self.starts)
+        return self.integral(self.account_variance(weights, self.starts), times)
+
+    def integral(self, forward: Floats, times: Floats) -> Floats:
+        """Of each policy's rates, which hold from each of `starts`, to `times` (policies, k)."""
         totals = np.zeros_like(forward)
         totals[:, 1:] = np.cumsum(forward[:, :-1] * np.diff(self.starts), axis=1)
         piece = np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)
-        rows = np.arange(len(weights))[:, None]
+        rows = np.arange(len(forward))[:, None]
         return totals[rows, piece] + forward[rows, piece] * (times - self.starts[piece])
 
     def bumped(self, bump: Bump, scale: float = 1.0) -> "Market":
@@ -78,6 +84,7 @@ class Market:
             ),
             volatilities=tuple(map(VolatilityCurve.plus, self.volatilities, changes)),
             volatility_shift=self.volatility_shift + bump.volatility * scale,
+            rate_volatility_shift=self.rate_volatility_shift + bump.rate_volatility * scale,
         )
 
     def rolled(self, years: float) -> "Market":

@@ -38,6 +38,8 @@ class Model(Settings):
     has_own_lapse: ClassVar[bool] = False
     # True where a path of the indices and the short rate is all that decides a policy's cash flows.
     follows_paths: ClassVar[bool] = False
+    # Where the reserves do not treat the model as it is, how they do.
+    reserve_treatment: ClassVar[str] = ""
 
     @property
     def uses_curve(self) -> bool:
@@ -71,6 +73,10 @@ class Model(Settings):
             f"{', '.join(self.benefits_priced)} with the terms {', '.join(self.terms_priced)}"
             for name in unpriced
         ]
+
+    def market_refusals(self, market: Market) -> list[str]:
+        """Why the model's keys do not fit this market, each reason starting with its key."""
+        return []
 
     def rejections(self, policies: Policies) -> Iterator[tuple[Bools, str]]:
         """Which policies of an accepted product cannot be priced, and why."""

@@ -28,7 +28,7 @@ class Contents:
     cash_flows: pd.DataFrame  # of the whole book, by year
     risk_benefits: pd.DataFrame  # by product
     profiles: pd.DataFrame  # the view profile_totals
-    standard_errors: dict[str, float]  # by method
+    standard_error: float | None  # of the hedge target, where policies were simulated
     scenarios: pd.DataFrame  # the view scenario_results
     reserves: pd.DataFrame  # the view reserves
     causes: list[Cause]

@@ -26,6 +26,7 @@ class Basis:
     mortality: float = 0.0  # relative, of every annual rate
     lapse: float = 0.0
     by_tenor: tuple[tuple[float, float], ...] = ()  # rising tenors, each with its zero rate's move
+    rate_volatility: float = 0.0  # absolute, of a model's short rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,14 @@ class Shocks:
             "mortality": model.has_own_mortality and product.mortality is None,
             "lapse": model.has_own_lapse,
         }
+        named = zip(self.names, self.bases, strict=False)
+        name = next((name for name, basis in named if basis.rate_volatility), None)
+        if name and not model.follows_paths:
+            yield (
+                f"the shock {name} changes `rate_volatility`, which is the hull_white model's, but "
+                f"the {model.kind} model has random rates of its own: leave it out of the shocks, "
+                "and rerun with the model's parameters changed"
+            )
         for move, is_own in own.items():
             moved = (n for n, b in zip(self.names, self.bases, strict=False) if getattr(b, move))
             if is_own and (name := next(moved, None)):
@@ -107,9 +116,9 @@ class ShockedMarkets:
 
     def _moved(self, rate: float, volatility: float, basis: Basis) -> Market:
         rates = rate_move(rate, dict(basis.by_tenor)) if rate or basis.by_tenor else None
-        if rates is None and not volatility:
+        if rates is None and not volatility and not basis.rate_volatility:
             return self.market
-        return self.market.bumped(Bump(rates, float(volatility)))
+        return self.market.bumped(Bump(rates, float(volatility), basis.rate_volatility))
 
     def account_factors(self, weights: Floats, members: Ints) -> Floats:
         """What each account is multiplied by, shape (policies, members)."""

@@ -71,6 +71,12 @@ def plan_reserve(setup: Setup, plan: Plan, map: Mapper = map) -> ReservePlan | N
     rows = max(ledger_rows(setup.reserve, indices), 2 + indices)
     size = max(min(_BLOCK_CELLS // (months * rows), _BLOCK_SCENARIOS), 1)
     notes = _notes(scenarios, months, counts)
+    models = {name: setup.products[name].model for name, _ in sorted(counts)}
+    notes += tuple(
+        f"in the reserves of {name}, whose model is {model.kind}, {model.reserve_treatment}"
+        for name, model in models.items()
+        if model.reserve_treatment
+    )
     return ReservePlan(scenarios, months, _split(len(scenarios), size), notes)
 
 

@@ -180,6 +180,11 @@ def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any
     reading_notes = tuple(dict.fromkeys(notes))
     market, funds = build_market(run.market, problems), build_funds(run, problems)
     models = build_models(run, problems)
+    problems += [
+        f"models.{name}.{cause}"
+        for name, model in models.items()
+        for cause in (model.market_refusals(market) if model else ())
+    ]
     products = build_products(run, models, problems)
     notes += [each.no_deaths_note for each in products.values() if each.no_deaths_note]
     shocks = None
@@ -188,6 +193,10 @@ def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any
             run.shocks, market.indices, problems, notes, has_funds=bool(run.funds)
         )
         notes += _floored_shocks(shocks, market)
+        if any(basis.rate_volatility for basis in shocks.bases) and all(
+            each.model.kind != "hull_white" for each in products.values()
+        ):
+            notes.append("no product has a hull_white model, so `rate_volatility` moves nothing")
         problems += [
             f"products.{name}: {cause}"
             for name, product in products.items()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -15,9 +15,8 @@ from valuation.pricers.description import Description
 from valuation.pricers.lognormal.expansion import Expansion
 from valuation.pricers.lognormal.expansion.cohorts import Cohorts
 from valuation.pricers.lognormal.lattice import Lattice
-from valuation.pricers.lognormal.simulation import Simulation, paths_for_book
-from valuation.pricers.model import Model
-from valuation.pricers.results import NOTHING_MORE, Estimates, Ladder, Prices, Values, Wanted
+from valuation.pricers.lognormal.simulation import SimulatedModel, Simulation
+from valuation.pricers.results import NOTHING_MORE, Ladder, Prices, Values, Wanted
 
 _METHODS = np.array(["lattice", "eigenfunction", "simulation"], dtype=object)
 _LATTICE, _EXPANSION, _SIMULATION = range(3)
@@ -40,7 +39,7 @@ _LATTICE_TERMS = (
 )
 
 
-class Lognormal(Model):
+class Lognormal(SimulatedModel):
     """Lognormal accounts with lapse that depends on moneyness."""
 
     kind: Literal["lognormal"] = "lognormal"
@@ -53,13 +52,6 @@ class Lognormal(Model):
         "neumann", description="The expansion's boundary conditions."
     )
     refinement: float = Field(1.0, ge=1, le=16, description="Divides the lattice's time steps.")
-    paths: int | None = Field(
-        None,
-        ge=64,
-        le=2**20,
-        description="Quasi-random paths a simulated policy; by default fewer in larger books.",
-    )
-    seed: int = Field(0, ge=0, description="Scrambles those paths.")
 
     benefits_priced = ("maturity", "death", "withdrawal", "lifetime_withdrawal", "income")
     terms_priced = (
@@ -90,7 +82,7 @@ class Lognormal(Model):
         return _METHODS[self._choose(policies, market, wanted)]
 
     def value(self, policies: Policies, market: Market) -> Values:
-        shares = self._share_out(policies, self._choose(policies, market))
+        shares = self._share_out(policies, market, self._choose(policies, market))
         return Values.joined(
             len(policies), [(rows, solver.value(part, market)) for rows, part, solver in shares]
         )
@@ -103,8 +95,8 @@ class Lognormal(Model):
         wanted: Wanted = NOTHING_MORE,
     ) -> Prices:
         if _wants_more(wanted) or not len(policies):
-            return self._simulation(policies).price(policies, market, bumps, wanted)
-        shares = self._share_out(policies, self._choose(policies, market))
+            return self.simulation(policies, market).price(policies, market, bumps, wanted)
+        shares = self._share_out(policies, market, self._choose(policies, market))
         return Prices.joined(
             len(policies), [(rows, each.price(part, market, bumps)) for rows, part, each in shares]
         )
@@ -119,7 +111,7 @@ class Lognormal(Model):
                 policies.with_account(policies.account * f) for f in (sizes.min(1), sizes.max(1))
             )
             choice = np.minimum(*(self._choose(end, market) for end in ends))
-            for rows, part, solver in self._share_out(policies, choice):
+            for rows, part, solver in self._share_out(policies, market, choice):
                 ladder, cells = solver.ladder(part, market, sizes[rows]), np.ix_(rows, columns)
                 target[cells], slope[cells] = ladder.hedge_target, ladder.slope
         return Ladder(target, slope)
@@ -130,26 +122,11 @@ class Lognormal(Model):
     def hedge_ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
         return Lattice(self.refinement).ladder(policies, market, factors)
 
-    def simulate(self, policies: Policies, market: Market, *, paths: int, seed: int) -> Estimates:
-        return Simulation(paths, seed).second_opinion(policies, market)
-
-    def for_quoting(self, policies: Policies, market: Market) -> Self:
-        if self.paths is not None or (self._choose(policies, market) != _SIMULATION).all():
-            return self
-        paths = self._simulation(policies).paths_to_quote(policies, market)
-        return self.model_copy(update={"paths": paths})
-
     def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
         described, choice = super().describe(policy, market, times), self._choose(policy, market)
         if choice == _EXPANSION:
             return replace(described, cohort=Cohorts.of(policy).in_words(market.indices))
-        if choice == _SIMULATION:
-            paths = f"{self._simulation(policy).paths:,} quasi-random paths with seed {self.seed}"
-            return replace(described, cohort=f"none: the policy has its own {paths}")
         return described
-
-    def _simulation(self, policies: Policies) -> Simulation:
-        return Simulation(self.paths or paths_for_book(policies.book_size), self.seed)
 
     def _choose(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Ints:
         """Looks at no other policy, so that results do not depend on how a book is split."""
@@ -163,12 +140,12 @@ class Lognormal(Model):
         return choice
 
     def _share_out(
-        self, policies: Policies, choice: Ints
+        self, policies: Policies, market: Market, choice: Ints
     ) -> Iterator[tuple[Ints, Policies, Lattice | Expansion | Simulation]]:
         solvers: tuple[Lattice | Expansion | Simulation, ...] = (
             Lattice(self.refinement),
             Expansion(self.boundary),
-            self._simulation(policies),
+            self.simulation(policies, market),
         )
         for number, solver in enumerate(solvers):
             if len(rows := np.flatnonzero(choice == number)):

@@ -17,13 +17,14 @@ _LISTED_TENORS = 12
 def methods(contents: Contents) -> dict[str, Any]:
     frame = profile(contents, "method").sort_values("policies", ascending=False, kind="stable")
     groups = {"values": ["guarantee_cost", "fee_value", "hedge_target"]}
-    if contents.standard_errors:
-        frame["standard_error"] = frame.index.map(contents.standard_errors)
-        groups["at_most"] = ["standard_error"]
+    simulated = frame.index == "simulation"
+    if contents.standard_error is not None:
+        frame.loc[simulated, "standard_error"] = contents.standard_error
+        groups["sampling"] = ["standard_error"]
     return {
         "table": totals_table("Method", frame.rename(heading), **groups),
-        "simulated": int(frame["policies"][frame.index.isin(contents.standard_errors)].sum()),
-        "standard_error": sum(contents.standard_errors.values()),
+        "simulated": int(frame["policies"][simulated].sum()),
+        "standard_error": contents.standard_error or 0.0,
     }
 
 

@@ -18,6 +18,7 @@ _NO_MOVE = "no move"
 _OTHER_MOVES = {
     "rate": ("rates", 10_000, "\xa0bp"),
     "volatility": ("volatility", 100, "\xa0pt"),
+    "rate_volatility": ("rate volatility", 10_000, "\xa0bp"),
     "mortality": ("mortality", 100, "%"),
     "lapse": ("lapse", 100, "%"),
     "mass_lapse": ("mass lapse", 100, "%"),

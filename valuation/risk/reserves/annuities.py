@@ -4,34 +4,18 @@ The curve is Hull-White's for that rate. A path holds each month's mean rate, so
 interpolated between the middles of the months on either side.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import ArrayLike
 
 from valuation.contracts import Policies
 from valuation.contracts.income import Guarantees
 from valuation.contracts.records import EXERCISE, MATURITY
-from valuation.market import ShortRate, ZeroCurve
+from valuation.market import ShortRate
 from valuation.numerics.arrays import Floats
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.timeline import Timeline
 
 _NODES = chebyshev.chebpts1(8)  # the log of an annuity is nearly linear in the rate
-
-
-@dataclass(frozen=True, eq=False)
-class _CurveOfTheDay(ZeroCurve):
-    """Each policy's, at its own `day` and `x`, both (policies, 1). Times still count from today."""
-
-    rate: ShortRate
-    day: Floats
-    x: Floats
-
-    def discount(self, time: ArrayLike) -> Floats:
-        terms = np.maximum(np.asarray(time) - self.day, 0.0)
-        return self.rate.bond(ZeroCurve(self.tenors, self.rates), self.day, terms, self.x)
 
 
 def annuity_ratios(
@@ -57,10 +41,8 @@ def annuity_ratios(
     x = _rate_gaps(outer, day[:, 0]) - rate.phi(day)
     middle, reach = x.mean(axis=1, keepdims=True), np.ptp(x, axis=1, keepdims=True) + 1e-4
     curve, guarantees = outer.market.curve, Guarantees(policies.take(rows))
-    curves = [
-        _CurveOfTheDay(curve.tenors, curve.rates, rate, day, middle + reach * at) for at in _NODES
-    ]
-    logs = np.log([np.maximum(guarantees.values(each)[dates], 1e-300) for each in (curve, *curves)])
+    levels = guarantees.values_at(curve, rate, (middle + reach * _NODES)[:, None])[dates].T
+    logs = np.log(np.maximum([guarantees.values(curve)[dates], *levels], 1e-300))
     series = chebyshev.chebfit(_NODES, logs[1:] - logs[0], len(_NODES) - 1)
     ratios[rows] = np.exp(chebyshev.chebval((x - middle) / reach, series[:, :, None], tensor=False))
     return ratios

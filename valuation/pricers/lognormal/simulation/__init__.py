@@ -1,5 +1,6 @@
 """Quasi-random simulation of lognormal accounts. It shares no numerics with the other solvers."""
 
-from valuation.pricers.lognormal.simulation.engine import Simulation, paths_for_book
+from valuation.pricers.lognormal.simulation.engine import Simulation
+from valuation.pricers.lognormal.simulation.model import SimulatedModel
 
-__all__ = ["Simulation", "paths_for_book"]
+__all__ = ["SimulatedModel", "Simulation"]

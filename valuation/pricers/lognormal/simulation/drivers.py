@@ -22,7 +22,11 @@ class Drivers:
     knots: Floats  # (policies, steps + 1): today, and each step's stop
 
     factors = 1  # normal draws a step
-    powers = 1  # numbers for each guarantee
+
+    @property
+    def powers(self) -> int:
+        """Numbers for each guarantee."""
+        return 1
 
     @cached_property
     def guarantees(self) -> Guarantees:
@@ -47,6 +51,11 @@ class Drivers:
 
     def guaranteed(self, drivers: Floats) -> Floats:
         return drivers[:, -self.guarantees.width * self.powers :]
+
+    def rate_diffusion(self, market: Market) -> tuple[float, list[Market], Floats]:
+        """For theta, where rates are random: a short time, the markets that the rate's falling and
+        rising by one deviation then give, and each account's volatility along with it."""
+        return 1.0, [], np.zeros(len(self.knots))
 
     def _by_step(self, market: Market) -> list[Floats]:
         variance = np.diff(market.total_variance(self.policies.weights, self.knots))

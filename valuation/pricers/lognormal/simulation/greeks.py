@@ -50,6 +50,7 @@ class Greeks:
         policies = drivers.policies
         # Without premiums the value is proportional to the amounts, and needs no bump for that.
         self._unscalable = (policies.premium > 0) & (projection.steps["partial"][:, 0] > 0)
+        self._moment, markets, self._loading = drivers.rate_diffusion(market)
         self.variants = [
             Variant(),
             Variant(account=1 - self._step),
@@ -62,6 +63,13 @@ class Greeks:
                     wanted=np.abs(unit).sum(axis=1) > 0,
                 )
                 for unit, length in zip(units, self._lengths, strict=True)
+            ),
+            *(
+                Variant(
+                    account=1 + side * self._loading * self._moment**0.5,
+                    change=drivers.on(moved) - projection.today,
+                )
+                for side, moved in zip((-1, 1), markets, strict=False)
             ),
         ]
 
@@ -80,6 +88,8 @@ class Greeks:
         ]
         bumped = [sum(map(np.multiply, blend, responses), 0 * target) for blend in self._blends]
         decay = self._decay(target, slope, curvature, by_amounts)
+        for moved in targets[4 + len(responses) :].mean(axis=-1):
+            decay -= (moved - target) / (2 * self._moment)
         return np.column_stack([slope, curvature, decay, *bumped])
 
     def _length(self, unit: Floats) -> Floats:
@@ -113,7 +123,7 @@ class Greeks:
         staying, account = found[:, paths.WEIGHT], found[:, paths.STATE]
         growth = account / np.maximum(policies.account, 1e-300)
         change = target * (1 - staying) + partial * amounts - outgo - slope * (growth - 1)
-        variance = market.account_variance(policies.weights, np.zeros(1))[:, 0]
+        variance = market.account_variance(policies.weights, np.zeros(1))[:, 0] - self._loading**2
         return change / _INSTANT - variance * curvature / 2
 
 

@@ -1,0 +1,1 @@
+"""The lognormal model with a one-factor Hull-White short rate."""

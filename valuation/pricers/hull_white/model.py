@@ -1,0 +1,111 @@
+"""The Hull-White model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from valuation.contracts import Policies
+from valuation.contracts.terms import BY_SHAPE, ONE, TABLE
+from valuation.market import Bump, Market, ShortRate
+from valuation.numerics.arrays import Bools, Floats, Texts
+from valuation.pricers.description import Description
+from valuation.pricers.hull_white.drivers import RateDrivers
+from valuation.pricers.lognormal.model import Lognormal
+from valuation.pricers.lognormal.simulation import SimulatedModel, Simulation
+from valuation.pricers.results import NOTHING_MORE, Ladder, Prices, Values, Wanted
+
+_Correlation = Annotated[float, Field(ge=-1, le=1)]
+_ROUNDING = 1e-10  # of an eigenvalue
+
+
+class HullWhite(SimulatedModel):
+    """Lognormal accounts that earn a one-factor Hull-White short rate, fitted to the curve."""
+
+    kind: Literal["hull_white"] = "hull_white"
+    reversion: float = Field(ge=0, le=3, description="Speed of the rate's mean reversion, a year.")
+    volatility: float = Field(
+        ge=0, le=0.05, description="Of the short rate, absolute: 0.01 is 100 bp a root year."
+    )
+    correlation: Annotated[
+        Annotated[_Correlation, ONE] | Annotated[dict[str, _Correlation], TABLE], BY_SHAPE
+    ] = Field(0.0, description="Of the rate with every index, or by index; 0 for one left out.")
+
+    benefits_priced = Lognormal.benefits_priced
+    terms_priced = Lognormal.terms_priced
+    prices_premiums = True
+    prices_second_lives = True
+    prices_partial_withdrawals = True
+    follows_paths = True
+    reserve_treatment = (
+        "the paths' own rates stand in for the model's, while deltas and the annuity of an income "
+        "are the lognormal model's, on today's forward curve"
+    )
+
+    def market_refusals(self, market: Market) -> list[str]:
+        named = self.correlation if isinstance(self.correlation, Mapping) else {}
+        if unknown := [name for name in named if name not in market.indices]:
+            known = ", ".join(market.indices) or "none"
+            return [
+                f"correlation.{name}: is not an index of [market.volatility], which has {known}"
+                for name in unknown
+            ]
+        lowest = np.linalg.eigvalsh(self.short_rate(market).joint_correlation(market))[0]
+        if lowest > -_ROUNDING or np.linalg.eigvalsh(market.correlation)[0] < -_ROUNDING:
+            return []
+        return [
+            "correlation: with [market.correlation], the matrix of the indices and the rate is not "
+            f"positive semi-definite (its lowest eigenvalue is {lowest:.3g}): bring the rate's "
+            "correlations nearer to 0, or nearer to each other for indices that move together"
+        ]
+
+    def short_rate(self, market: Market) -> ShortRate:
+        """With any shock to its volatility, floored at 0."""
+        volatility = max(self.volatility + market.rate_volatility_shift, 0.0)
+        return ShortRate(self.reversion, volatility, self.correlation)
+
+    def methods(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Texts:
+        if not self.short_rate(market).volatility:
+            return self._lognormal.methods(policies, market, wanted)
+        return np.full(len(policies), "simulation", dtype=object)
+
+    def value(self, policies: Policies, market: Market) -> Values:
+        return self._solver(policies, market).value(policies, market)
+
+    def price(
+        self,
+        policies: Policies,
+        market: Market,
+        bumps: Sequence[Bump],
+        wanted: Wanted = NOTHING_MORE,
+    ) -> Prices:
+        return self._solver(policies, market).price(policies, market, bumps, wanted)
+
+    def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
+        return self._solver(policies, market).ladder(policies, market, factors)
+
+    def hedgeable(self, policies: Policies) -> Bools:
+        return self._lognormal.hedgeable(policies)
+
+    def hedge_ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
+        return self._lognormal.hedge_ladder(policies, market, factors)
+
+    def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
+        if not self.short_rate(market).volatility:
+            return self._lognormal.describe(policy, market, times)
+        return super().describe(policy, market, times)
+
+    def simulation(self, policies: Policies, market: Market) -> Simulation:
+        plain, rate = super().simulation(policies, market), self.short_rate(market)
+        return replace(plain, drivers=partial(RateDrivers, rate=rate)) if rate.volatility else plain
+
+    @property
+    def _lognormal(self) -> Lognormal:
+        return Lognormal.model_construct(paths=self.paths, seed=self.seed)
+
+    def _solver(self, policies: Policies, market: Market) -> Lognormal | Simulation:
+        random_rates = self.short_rate(market).volatility > 0
+        return self.simulation(policies, market) if random_rates else self._lognormal
