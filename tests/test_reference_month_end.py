@@ -27,7 +27,6 @@ def store(client, tmp_path_factory):
         segments=["own"],
         cash_flows=True,
         market_risk_benefit={"credit_spread": SPREAD},
-        models={"lognormal": {"paths": 2**16}},
     )
     summary = valuation.value(run, inforce=book, store=store, client=client)
     assert summary.policies_valued == len(book)

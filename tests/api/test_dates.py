@@ -22,8 +22,16 @@ MODELS["hybrid"]["surrender"] = {"sensitivity": 0.0, "baseline": 0.2, "dates_a_y
 MODELS["hybrid"]["mortality"] |= {"dates_a_year": 12, "modal_age": 150}  # birthdays are uneven
 RENEWING = {"benefits": ["maturity"], "renewal_years": 1}
 DRAWING = {"benefits": ["withdrawal"], "withdrawal_rate": 0.12, "withdrawal_frequency": "monthly"}
+EMPTY = {"account_value": 0.0, "withdrawal_balance": 500.0}
 # Each product's terms, its cells, and the months between the dates on which its cost jumps.
 CASES = {
+    "lognormal_renewals": (RENEWING, {"account_value": 80.0}, 12),
+    "lognormal_ratchets": (
+        {"benefits": ["maturity"], "ratchet": True},
+        {"account_value": 150.0},
+        12,
+    ),
+    "lognormal_withdrawals": (DRAWING, EMPTY, 1),
     "three_factor": (RENEWING | {"model": "correlated"}, {"account_value": 80.0}, 12),
     "levy": ({"benefits": ["maturity"], "model": "hybrid"}, {"account_value": 50.0}, 3),
     "lower_bound": (
@@ -69,9 +77,10 @@ def test_from_one_day_to_the_next_a_cost_jumps_just_where_a_date_passes(today, c
         assert moves[passes].min() > 5 * moves[~passes].max(), name
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [*CASES, "lognormal_premiums"])
 def test_verify_agrees_on_the_day_of_a_date_and_the_day_before(name):
-    terms, cells, _ = CASES[name]
+    saving = {"benefits": ["maturity"], "premium_credit": 3}, *CASES["lower_bound"][1:]
+    terms, cells, _ = CASES.get(name, saving)
     # By position, the first day's date is still to come, and the second's next has passed.
     for today, issued in {"2024-02-15": "2019-02-15", "2023-02-27": "2019-08-28"}.items():
         inforce = book(name, False, **cells)
@@ -79,6 +88,25 @@ def test_verify_agrees_on_the_day_of_a_date_and_the_day_before(name):
         run = run_file(date.fromisoformat(today), **{name: terms})
         found = valuation.verify(run, inforce=inforce[at - 1 : at + 2], paths=4096)
         assert found.agrees, found.comparisons.to_string()
+
+
+def test_a_renewal_on_the_valuation_date_does_not_happen_again(client, tmp_path):
+    run = run_file(date(2024, 2, 15), p=RENEWING | {"renewal_years": 5})
+    run["market"] = RUN["market"] | {"zero_rates": 0.03}
+    inforce = book("p", False, account_value=80.0, issue_date=date(2019, 2, 15), term_years=10)
+    cost = values(run, inforce[:1], client, tmp_path)["guarantee_cost"].item()
+    assert cost == pytest.approx(17.920, abs=0.01)  # one Black-Scholes put, of five years
+
+
+def test_a_remainder_of_the_balance_buys_no_more_time(client, tmp_path):
+    terms = {"benefits": ["withdrawal", "death"], "withdrawal_rate": 0.05, "mortality": "table"}
+    run = run_file(date(2025, 12, 31), p=terms | {"withdrawal_frequency": "yearly"})
+    run["market"] = {"zero_rates": 0.03, "volatility": {"equity": 0.15}}
+    run["mortality"] = {"table": {"file": str(REFERENCE / "riders/mortality.csv")}}
+    cells = {"sex": "M", "issue_date": date(2025, 12, 31), "issue_age": 65, "term_years": 30}
+    inforce = book("p", False, account_value=30.0, **cells)[:2]
+    results = values(run, inforce.assign(withdrawal_balance=[50.0001, 50.0]), client, tmp_path)
+    assert results["guarantee_cost"].tolist() == pytest.approx([22.346] * 2, abs=0.01)
 
 
 def assert_all_is_time(terms, days, inforces, client, folder):

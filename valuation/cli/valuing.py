@@ -151,9 +151,7 @@ def _value(
     if summary.standard_error is not None:
         size = summary.totals[["account_value", "benefit_base"]].max(axis=1).sum()
         share = f", or {1e4 * summary.standard_error / size:.2g} bp of the book" if size else ""
-        say(
-            f"Standard error of the total hedge target: {summary.standard_error:,.2f}{share}"
-        )
+        say(f"Standard error of the total hedge target: {summary.standard_error:,.2f}{share}")
     say(
         f"Run {summary.run_id} is complete: {summary.policies_valued:,} policies valued and "
         f"{summary.policies_rejected:,} rejected, in {time.perf_counter() - started:.1f} s"

@@ -14,6 +14,7 @@ from valuation.contracts.records import (
     DEATH_ROLL_UP,
     DOLLAR_FOR_DOLLAR,
     EXERCISE,
+    IGNORED,
     LAST_DEATH,
     MATURITY,
     ON_ACCOUNT,
@@ -30,12 +31,15 @@ from valuation.contracts.records import (
 from valuation.numerics.arrays import Record
 from valuation.numerics.compiled import inlined
 from valuation.numerics.elementary import small_exp
-from valuation.numerics.lanes import if_above, larger, smaller
+from valuation.numerics.lanes import Lanes, if_above, lanes_of, larger, smaller
 
 Amount = Any  # a number, or lanes
 State = tuple[Amount, Amount, Amount, Amount, Amount, Amount]
 
 _SMALLEST_REMAINDER = 1e-3  # of a withdrawal; less of the balance than this is paid with it
+# Lanes of `turning_points`: where the account runs out, which changes a claim or a fee and leaves
+# the next state smooth; and where it equals what is promised on an exercise or at maturity.
+ONLY_IN_CASH, PROMISE = (0, 1, 6), 5
 
 
 @inlined
@@ -224,3 +228,54 @@ def on_date(
     if events & LAST_DEATH and contract.pays_death:
         claim += lasts * death_benefit(contract, state)
     return state, claim, fee, lasts * (0.0 if events & (MATURITY | LAST_DEATH) else 1.0)
+
+
+@inlined
+def turning_points(
+    contract: Record, events: int, state: State, guaranteed: float, roll_up_left: float
+) -> Lanes:
+    """The opening accounts at which `on_date` has a kink or a jump, and -1 in the other lanes.
+
+    A grid integrates across them exactly. `state` is of numbers; its own account is not read.
+    `roll_up_left` is the growth still to come after the date: a base that ratchets above what the
+    roll-up base will ever be leaves the value kinked there.
+    """
+    kept = 1 - base_fee_share(contract) if events & BASE_FEE else 1.0
+    years = contract.rider_fee_years if events & RIDER_FEE else 0.0
+    rate, opening_base = contract.rider_fee * years, state[1]
+    fixed = fee_due(contract, with_account(state, 0.0), years)
+    if events & ROLL_UP:
+        state = roll_up(contract, state, contract.roll_up)
+    if events & DEATH_ROLL_UP:
+        state = roll_up_death_base(state, contract.death_roll_up)
+    years = contract.withdrawal_years if events & WITHDRAWAL else 0.0
+    paid = withdrawal_due(contract, state, contract.withdrawal_rate, years)
+    earlier = 0.0 if contract.ratchet_first else paid  # withdrawn before a ratchet
+    _, base, death_base, balance, rolled, _ = state
+    raises = events & (RATCHET | RENEWAL)
+    raises_death = events & DEATH_RATCHET or (raises and contract.death_follows_base)
+    promised = balance - paid if contract.balance_at_maturity else guaranteed * base
+    after_fees = lanes_of(
+        (
+            0.0,
+            paid if paid > 0 else -1.0,
+            base + earlier if raises else -1.0,
+            balance if raises and contract.balance_steps_up and roll_up_left == 1 else -1.0,
+            death_base + earlier * (contract.death_cut == IGNORED)
+            if contract.pays_death and (raises_death or events & LAST_DEATH)
+            else -1.0,
+            promised + paid if events & (EXERCISE | MATURITY) else -1.0,
+            -1.0,
+            rolled * roll_up_left + earlier if raises and roll_up_left > 1 else -1.0,
+        )
+    )
+    before = after_fees + fixed
+    if contract.fee_on == ON_ACCOUNT:
+        before = before / (1 - rate)
+    elif contract.fee_on == ON_GREATER:
+        before = larger(before, (before - rate * opening_base) / (1 - rate))
+    # A stepped-up balance and a roll-up base are never both on a grid, which leaves a lane for
+    # this.
+    greater = opening_base if contract.fee_on == ON_GREATER and rate > 0 else -1.0
+    of_fees = lanes_of((-1.0, -1.0, -1.0, greater, -1.0, -1.0, 0.0, greater))
+    return if_above(0.0, after_fees, of_fees, before) / kept

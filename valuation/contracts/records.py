@@ -59,7 +59,7 @@ _SCALARS = record_type(
     " last_event"  # MATURITY or LAST_DEATH
     " fee_on death_cut"
     # Flags.
-    " withdraws has_term pays_death ends_when_empty death_follows_base"
+    " withdraws has_term pays_death pays_income ends_when_empty death_follows_base"
     " simple greater_of ratchet_first balance_steps_up balance_at_maturity",
 )
 # For each recurring kind, in months from issue. None is left where `months_apart` is 0.

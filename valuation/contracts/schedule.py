@@ -233,6 +233,7 @@ class Schedule:
             "withdraws": terms.withdraws,
             "has_term": "withdrawal" in terms.benefits,
             "pays_death": "death" in terms.benefits,
+            "pays_income": "income" in terms.benefits,
             "ends_when_empty": self._death.ends_when_empty,
             "death_follows_base": terms.death_base is None,
             "simple": terms.roll_up_kind == "simple",
@@ -261,6 +262,17 @@ class Schedule:
         return table
 
     @cached_property
+    def _withdraws(self) -> Bools:
+        return self.withdrawals_from < self.clock.years_left + SAME_DATE
+
+    @cached_property
+    def ruin_moves_bases(self) -> Bools:
+        """Where the time at which the account empties decides a later balance or death base."""
+        rate, terms = self._term("empty_withdrawal_rate"), self._terms
+        counted = "withdrawal" in terms.benefits or self._death.withdrawals == "dollar_for_dollar"
+        return counted & self._withdraws & ~np.isnan(rate) & (rate != self.withdrawal_rate)
+
+    @cached_property
     def states(self) -> Bools:
         """Which of `records.AMOUNTS` are state variables, shape (policies, amounts).
 
@@ -271,9 +283,7 @@ class Schedule:
         _, base, death_base, *_ = self.opening
         resets = self.has(r.RATCHET, r.RENEWAL)
         rolls = (self._term("roll_up") > 0) & (self._roll_up_stop[1] > 0)
-        withdraws = self.withdrawals_from < self.clock.years_left + SAME_DATE
-        empty_rate = self._term("empty_withdrawal_rate")
-        slows = withdraws & ~np.isnan(empty_rate) & (empty_rate != self.withdrawal_rate)
+        withdraws, slows = self._withdraws, self.ruin_moves_bases
         states = np.zeros((len(policies), len(r.AMOUNTS)), dtype=bool)
         states[:, r.ACCOUNT] = True
         if terms.death_base is not None:

@@ -88,6 +88,38 @@ def _store(typing: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
     return types.void(table, types.intp, types.intp, _lanes), generate
 
 
+def _cell(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    cells = context.make_array(signature.args[0])(context, builder, values[0])
+    return builder.bitcast(builder.gep(cells.data, [values[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def _get(typing: Any, cells: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_cell(context, builder, signature, values), align=8)
+
+    return _lanes(cells, types.intp), generate
+
+
+@intrinsic
+def _put(typing: Any, cells: Any, at: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _cell(context, builder, signature, values), align=8)
+
+    return types.void(cells, types.intp, _lanes), generate
+
+
+def _window(start: int) -> Any:
+    places = ir.Constant(ir.VectorType(cgutils.int32_t, LANES), list(range(start, start + LANES)))
+
+    def typed(typing: Any, first: Any, second: Any) -> Any:
+        return _lanes(_lanes, _lanes), lambda _, builder, __, both: builder.shuffle_vector(
+            *both, places
+        )
+
+    return intrinsic(typed)
+
+
 @intrinsic
 def _repeat(typing: Any, value: Any) -> Any:
     return _lanes(types.float64), lambda context, builder, _, values: _as_vector(builder, *values)
@@ -196,6 +228,12 @@ def _split(typing: Any, value: Any) -> Any:
 
 load: Any = _load  # load(table, row, column): from that cell on, in a C-ordered float64 table
 store: Any = _store  # store(table, row, column, lanes)
+get: Any = _get  # get(cells, at) and put(cells, at, lanes): the same in a flat array
+put: Any = _put
+one_before: Any = _window(LANES - 1)  # one_before(previous, these): each lane's neighbour
+two_before: Any = _window(LANES - 2)
+one_after: Any = _window(1)  # one_after(these, next)
+two_after: Any = _window(2)
 repeat: Any = _repeat  # repeat(number): the number in every lane
 lanes_of: Any = _lanes_of  # lanes_of(a tuple of LANES floats)
 lane: Any = _lane  # lane(lanes, place): one of them

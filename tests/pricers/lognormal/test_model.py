@@ -19,11 +19,16 @@ LAPSE = LapseBasis((0.03, 0.06), (0.9, 1.1), (0.5, 1.0, 1.5))
         (("maturity",), {"cohort_size": 100}, "lattice"),  # too few to pay for a table
         (("maturity",), {"premium": 0.1}, "simulation"),
         (("maturity", "death"), {"ratchet": True}, "lattice"),
-        (("maturity", "death"), {"ratchet": True, "death_benefit_base": 1.2}, "simulation"),
-        (("maturity", "death"), {"renewal_years": 5, "death_benefit_base": 1.2}, "simulation"),
+        (("maturity", "death"), {"ratchet": True, "death_benefit_base": 1.2}, "lattice"),
+        (("maturity", "death"), {"renewal_years": 5, "death_benefit_base": 1.2}, "lattice"),
         (("death",), {"ratchet": True, "ratchet_stop_age": 40, "death_benefit_base": 2}, "lattice"),
         (("withdrawal",), {"withdrawal_rate": 0.07}, "lattice"),
-        (("withdrawal",), {"withdrawal_rate": 0.07, "ratchet": True}, "simulation"),
+        (("withdrawal",), {"withdrawal_rate": 0.07, "ratchet": True}, "lattice"),
+        (
+            ("withdrawal", "death"),
+            {"withdrawal_rate": 0.07, "ratchet": True, "death_benefit_base": 1.2},
+            "simulation",
+        ),
         (("lifetime_withdrawal",), {"withdrawal_rate": 0.05, "ratchet": True}, "lattice"),
     ],
 )

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from valuation.contracts import Policies
+from valuation.contracts import Policies, events
 from valuation.market import Market
-from valuation.numerics.arrays import Floats
+from valuation.numerics.arrays import Floats, Records
+from valuation.numerics.compiled import kernel
+
+_MOMENT = 1e-9  # years: short enough that no balance runs out
 
 
 def variance_now(policies: Policies, market: Market) -> Floats:
@@ -12,16 +15,40 @@ def variance_now(policies: Policies, market: Market) -> Floats:
     return market.account_variance(policies.weights, np.zeros(1))[:, 0]
 
 
-def base_lapse_now(policies: Policies) -> Floats:
-    """The force of lapse a year before its multiplier; none once withdrawals have no account."""
-    lapses = (policies.account > 0) | (not policies.terms.withdraws)
-    return policies.lapse.base_force.at(policies.duration) * lapses
+@kernel
+def _rates_now(contracts: Records, rates: Floats) -> None:
+    """A year: what leaves the account in fixed amounts, and the insurer's outgo less its fees. Then
+    the cost of a death, and the base of lapse's moneyness."""
+    for row in range(len(contracts)):
+        contract = contracts[row]
+        state, fee, paid = events.opening_state(contract), 0.0, 0.0
+        account = state[0]
+        if contract.rider_fee_years == 0 and account > 0:
+            fee = events.fee_due(contract, state, 1.0)
+        if contract.withdrawal_years == 0 and contract.withdrawals_from == 0:
+            rate = contract.withdrawal_rate if account > 0 else contract.empty_withdrawal_rate
+            paid = events.withdrawal_due(contract, state, rate, _MOMENT) / _MOMENT
+        rates[row, 0] = fee - contract.account_fee * account + paid
+        rates[row, 1] = -fee if account > 0 else paid
+        rates[row, 2] = events.death_benefit(contract, state) * contract.pays_death
+        rates[row, 3] = events.lapse_base(contract, state)
 
 
-def multiplier_now(policies: Policies) -> Floats:
-    has_term = "withdrawal" in policies.terms.benefits
-    base = policies.withdrawal_balance if has_term else policies.benefit_base
-    return policies.lapse.multiplier(policies.account / np.maximum(base, 1e-300))
+def _rates(policies: Policies) -> Floats:
+    rates = np.empty((len(policies), 4))
+    _rates_now(policies.schedule.records, rates)
+    return rates.T
+
+
+def force_of_leaving(policies: Policies) -> Floats:
+    """Of lapse and partial withdrawals, a year; none once withdrawals have no account."""
+    basis, withdrawing = policies.lapse, policies.schedule.withdrawals_from == 0
+    lapse = basis.base_force.at(policies.duration) * np.where(
+        withdrawing, basis.while_withdrawing, 1
+    )
+    lapse *= basis.multiplier(policies.account / np.maximum(_rates(policies)[3], 1e-300))
+    leaves = (policies.account > 0) | (not policies.terms.withdraws)
+    return (lapse + basis.partial_force * ~withdrawing) * leaves
 
 
 def decay_of(
@@ -30,21 +57,19 @@ def decay_of(
     target: Floats,
     slope: Floats,
     curvature: Floats,
-    multiplier: Floats,
+    leaving: Floats,
 ) -> Floats:
     """∂H/∂t in money a year, shape (policies,), from H, A ∂H/∂A and A² ∂²H/∂A².
 
-    The eigenfunction paper's equations 15 and 16, with the flows of its section 11.
+    The eigenfunction paper's equations 15 and 16, with the flows of its section 11. `leaving` is
+    the force of lapse and partial withdrawals.
     """
-    terms, account = policies.terms, policies.account
     rate, dying = market.curve.forwards.at(0.0), policies.lives.force(np.zeros(len(policies)))
-    drawing = (policies.schedule.withdrawals_from == 0) & (terms.withdrawals_a_year == 0)
-    draw = policies.term("withdrawal_rate") * policies.benefit_base * drawing
-    flows = np.where(account > 0, -draw * slope / np.maximum(account, 1e-300), draw)
-    flows -= policies.term("rider_fee") * account
-    if "death" in terms.benefits:
-        flows += dying * np.maximum(policies.death_benefit_base - account, 0.0)
-    moves = (
-        variance_now(policies, market) * curvature / 2 + (rate - policies.schedule.charge) * slope
+    taken, outgo, on_death, _ = _rates(policies)
+    drift = (
+        rate
+        - policies.schedule.charge
+        - taken / np.where(policies.account > 0, policies.account, np.inf)
     )
-    return (rate + dying + base_lapse_now(policies) * multiplier) * target - flows - moves
+    moves = variance_now(policies, market) * curvature / 2 + drift * slope
+    return (rate + dying + leaving) * target - outgo - dying * on_death - moves

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from valuation.assumptions import LapseBasis
 from valuation.contracts import Policies
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Ints, Texts
@@ -20,23 +19,6 @@ from valuation.pricers.results import NOTHING_MORE, Ladder, Prices, Values, Want
 
 _METHODS = np.array(["lattice", "eigenfunction", "simulation"], dtype=object)
 _LATTICE, _EXPANSION, _SIMULATION = range(3)
-_LATTICE_TERMS = (
-    "base_fee",
-    "rider_fee",
-    "roll_up",
-    "roll_up_stop_age",
-    "ratchet",
-    "ratchet_stop_age",
-    "renewal_years",
-    "withdrawal_rate",
-    "withdrawal_frequency",
-    "withdrawal_start_age",
-    "guaranteed_annuity_rate",
-    "premium_credit",
-    "allocation_cost",
-    "bid_offer_spread",
-    "risk_premium",
-)
 
 
 class Lognormal(SimulatedModel):
@@ -46,7 +28,8 @@ class Lognormal(SimulatedModel):
     method: Literal["auto", "eigenfunction", "lattice"] = Field(
         "auto",
         description="`auto` uses the eigenfunction expansion where cohorts share its tables, and "
-        "`eigenfunction` wherever it is accurate. The lattice takes the other one-state contracts.",
+        "`eigenfunction` wherever it is accurate. The lattice takes the other contracts with "
+        "one or two state variables.",
     )
     boundary: Literal["neumann", "dirichlet"] = Field(
         "neumann", description="The expansion's boundary conditions."
@@ -55,7 +38,21 @@ class Lognormal(SimulatedModel):
 
     benefits_priced = ("maturity", "death", "withdrawal", "lifetime_withdrawal", "income")
     terms_priced = (
-        *_LATTICE_TERMS,
+        "base_fee",
+        "rider_fee",
+        "roll_up",
+        "roll_up_stop_age",
+        "ratchet",
+        "ratchet_stop_age",
+        "renewal_years",
+        "withdrawal_rate",
+        "withdrawal_frequency",
+        "withdrawal_start_age",
+        "guaranteed_annuity_rate",
+        "premium_credit",
+        "allocation_cost",
+        "bid_offer_spread",
+        "risk_premium",
         "base_fee_frequency",
         "rider_fee_on",
         "rider_fee_frequency",
@@ -94,12 +91,9 @@ class Lognormal(SimulatedModel):
         bumps: Sequence[Bump],
         wanted: Wanted = NOTHING_MORE,
     ) -> Prices:
-        if _wants_more(wanted) or not len(policies):
-            return self.simulation(policies, market).price(policies, market, bumps, wanted)
-        shares = self._share_out(policies, market, self._choose(policies, market))
-        return Prices.joined(
-            len(policies), [(rows, each.price(part, market, bumps)) for rows, part, each in shares]
-        )
+        shares = self._share_out(policies, market, self._choose(policies, market, wanted))
+        parts = [(rows, each.price(part, market, bumps, wanted)) for rows, part, each in shares]
+        return Prices.joined(len(policies), parts)
 
     def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
         target, slope = np.empty((2, *factors.shape))
@@ -117,7 +111,13 @@ class Lognormal(SimulatedModel):
         return Ladder(target, slope)
 
     def hedgeable(self, policies: Policies) -> Bools:
-        return ~needs_simulation(policies)
+        copies, rows, _ = policies.by_start_age()
+        others = np.bincount(rows, copies.schedule.states[:, 1:].any(axis=1), len(policies))
+        return (
+            (others == 0)
+            & (np.bincount(rows, minlength=len(policies)) == 1)
+            & (policies.premium == 0)
+        )
 
     def hedge_ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
         return Lattice(self.refinement).ladder(policies, market, factors)
@@ -130,8 +130,9 @@ class Lognormal(SimulatedModel):
 
     def _choose(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Ints:
         """Looks at no other policy, so that results do not depend on how a book is split."""
-        choice = np.where(needs_simulation(policies) | _wants_more(wanted), _SIMULATION, _LATTICE)
-        if self.method != "lattice" and (free := choice == _LATTICE).any():
+        choice = np.where(Lattice.accepts(policies), _LATTICE, _SIMULATION)
+        only_values = not (wanted.years or wanted.spread)
+        if self.method != "lattice" and only_values and (free := choice == _LATTICE).any():
             expansion = Expansion(self.boundary)
             if self.method == "auto":
                 free &= expansion.shares_tables(policies, market)
@@ -150,24 +151,3 @@ class Lognormal(SimulatedModel):
         for number, solver in enumerate(solvers):
             if len(rows := np.flatnonzero(choice == number)):
                 yield rows, policies.take(rows), solver
-
-
-def _wants_more(wanted: Wanted) -> bool:
-    return wanted.years > 0 or wanted.spread is not None
-
-
-def needs_simulation(policies: Policies) -> Bools:
-    """Where the lattice cannot price: a second state variable, or a term that it does not read."""
-    terms, lapse = policies.terms, policies.lapse
-    if (
-        not set(terms.terms_in_use()) <= set(_LATTICE_TERMS)
-        or terms.by_age("withdrawal_start_age")
-        or terms.by_age("withdrawal_rate")
-        or lapse != LapseBasis(lapse.by_policy_year, lapse.moneyness, lapse.multipliers)
-    ):
-        return np.ones(len(policies), dtype=bool)
-    needed = policies.schedule.states.sum(axis=1) > 1
-    for name in policies.overrides.keys() - _LATTICE_TERMS:
-        own = policies.term(name)
-        needed |= ~np.isnan(own) & (own != terms.number(name))
-    return needed | (policies.premium > 0) | ~np.isnan(policies.second_age)

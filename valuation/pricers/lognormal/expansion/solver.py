@@ -8,7 +8,7 @@ import numpy as np
 from valuation.contracts import Policies
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats
-from valuation.pricers.lognormal.equation import decay_of, multiplier_now
+from valuation.pricers.lognormal.equation import decay_of, force_of_leaving
 from valuation.pricers.lognormal.expansion.basis import Boundary
 from valuation.pricers.lognormal.expansion.cohorts import (
     HORIZON,
@@ -21,8 +21,14 @@ from valuation.pricers.lognormal.expansion.cohorts import (
 from valuation.pricers.lognormal.expansion.lookup import read
 from valuation.pricers.lognormal.expansion.tables import cohort_table
 from valuation.pricers.model import BUMP_STEP
-from valuation.pricers.results import Ladder, Prices, Values
+from valuation.pricers.results import NOTHING_MORE, Ladder, Prices, Values, Wanted
 
+# The last six act only through a ratchet, a renewal or a premium, which `_is_plain` rules out.
+_TERMS_PRICED = {
+    *("base_fee", "rider_fee", "roll_up", "roll_up_stop_age", "roll_up_years"),
+    *("ratchet_stop_age", "renewal_years"),
+    *("premium_credit", "allocation_cost", "bid_offer_spread", "risk_premium"),
+}
 _RATE_STEP = 0.1  # of a basis point: a smaller one would magnify the series' rounding errors
 _MOST_BASE_GROWTH = 1.5  # of ln(discounted K), by which every error is multiplied
 _MOST_EARLY_ERROR = 1e-4  # bound on what treating the first weeks without the series may cost
@@ -48,7 +54,7 @@ class Expansion:
 
     def shares_tables(self, policies: Policies, market: Market) -> Bools:
         """Where cohorts are few and large enough for their tables to beat the lattice."""
-        if policies.cohort_size < _SMALLEST_COHORT:
+        if policies.cohort_size < _SMALLEST_COHORT or not _has_its_terms(policies):
             return np.zeros(len(policies), dtype=bool)
         cohorts = Cohorts.of(policies)
         shares = (
@@ -66,7 +72,14 @@ class Expansion:
     def value(self, policies: Policies, market: Market) -> Values:
         return _values(self._read(policies, [market])[:, 0, 0])
 
-    def price(self, policies: Policies, market: Market, bumps: Sequence[Bump]) -> Prices:
+    def price(
+        self,
+        policies: Policies,
+        market: Market,
+        bumps: Sequence[Bump],
+        wanted: Wanted = NOTHING_MORE,
+    ) -> Prices:
+        assert not (wanted.years or wanted.spread), "the tables hold only present values"
         steps = [BUMP_STEP if np.any(bump.volatility) else _RATE_STEP for bump in bumps]
         markets = [market, *map(market.bumped, bumps, steps)]
         readings = self._read(policies, markets)[:, 0]
@@ -80,7 +93,7 @@ class Expansion:
             slope=slope,
             curvature=curvature,
             decay=decay_of(
-                policies, market, values.hedge_target, slope, curvature, multiplier_now(policies)
+                policies, market, values.hedge_target, slope, curvature, force_of_leaving(policies)
             ),
             bumps=(targets[:, 1:] - targets[:, :1]) / steps,
         )
@@ -107,14 +120,24 @@ class Expansion:
         return readings
 
 
+def _has_its_terms(policies: Policies) -> bool:
+    terms, lapse = policies.terms, policies.lapse
+    return (
+        set(terms.benefits) <= {"maturity", "death"}
+        and set(terms.terms_in_use()) <= _TERMS_PRICED
+        and not (lapse.partial_withdrawals or (lapse.is_dynamic and lapse.interpolation != "step"))
+    )
+
+
 def _is_plain(policies: Policies, market: Market) -> Bools:
     """Whether the contract is a sum of puts, with a term that the tables cover."""
-    terms, years = policies.terms, policies.years_left
-    if terms.ratchet or not set(terms.benefits) <= {"maturity", "death"}:
+    if not _has_its_terms(policies):
         return np.zeros(len(policies), dtype=bool)
+    years = policies.years_left
     rolled_up = policies.schedule.roll_up_force * np.minimum(years, policies.schedule.roll_up_until)
     return (
-        (policies.term("renewal_years") == 0)
+        (policies.schedule.renewals.count == 0)
+        & np.isnan(policies.second_age)
         & (policies.premium == 0)
         & (years >= SHORTEST)
         & (years <= HORIZON)

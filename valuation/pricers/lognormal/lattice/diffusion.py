@@ -1,99 +1,100 @@
-"""One diffusion step, backward for values and forward for the density.
+"""One diffusion step, forward for the density and backward for values.
 
-With D = Y² ∂²/∂Y² and f = (a / GY)², a step of variance v is 1 + v f D/2 + (v f D)²/8. The
-three-point D is exact on 1 and Y, and its h² error is taken out by a second pass, which makes the
-step fourth-order accurate. It is stable for v up to 4h²/3. The two outermost nodes on each side
-do not diffuse: out there values are linear in the account.
+With D = Y² ∂²/∂Y² and a diffusivity d = v (a / GY)² / 2, a step of variance v is 1 + dD + (dD)²/2.
+The three-point D is exact on 1 and Y, and a second pass takes out its h² error, which makes the
+step fourth-order accurate. It is stable for v up to 4h²/3. The two outermost nodes on each side do
+not diffuse. Rows must be followed by PAD zeros.
 """
 
 import math
 
-from valuation.numerics.arrays import Floats
+from valuation.numerics.arrays import Floats, Record
 from valuation.numerics.compiled import subroutine
-from valuation.numerics.lanes import LANES, Lanes, clip, load, store
-from valuation.pricers.lognormal.lattice.layout import (
-    DAMPING,
-    FREE,
-    INVERSE_Y,
-    PAD,
-    SCRATCH,
-    Record,
+from valuation.numerics.lanes import (
+    LANES,
+    Lanes,
+    get,
+    larger,
+    one_after,
+    one_before,
+    put,
+    repeat,
 )
 
-Stencil = tuple[float, float, float, float, float]
+Weights = tuple[float, float, float]  # of the nodes below and above in D, and h² / 12
 
 
 @subroutine
-def neighbour_weights(spacing: float) -> tuple[float, float]:
-    """The weights in D of the nodes below and above."""
+def neighbour_weights(spacing: float) -> Weights:
     half = math.exp(spacing / 2)
     scale = 1 / (2 * spacing * math.sinh(spacing / 2))
-    return scale * half, scale / half
+    return scale * half, scale / half, spacing * spacing / 12
 
 
 @subroutine
-def even_stencil(variance: float, spacing: float, below: float, above: float) -> Stencil:
-    """The change over a step where f = 1, as weights of five nodes."""
-    first = variance / 2
-    second = first * (variance / 4 - spacing * spacing / 12)
-    centre = -below - above
-    return (
-        second * below * below,
-        below * (first + 2 * second * centre),
-        first * centre + second * (centre * centre + 2 * below * above),
-        above * (first + 2 * second * centre),
-        second * above * above,
+def pad(cells: Floats, end: int) -> None:
+    put(cells, end, repeat(0.0))
+    put(cells, end + LANES, repeat(0.0))
+
+
+@subroutine
+def set_diffusivity(
+    cells: Floats, row: int, stage: Record, early: tuple[float, float], late: tuple[float, float]
+) -> None:
+    """For a step of two parts, each given as its variance and its mean `zero`."""
+    inverse_y, inner = stage.inverse_y, stage.inner
+    for node in range(0, stage.nodes, LANES):
+        inverse = get(cells, inverse_y + node)
+        before, after = larger(1.0 - early[1] * inverse, 0.0), larger(1.0 - late[1] * inverse, 0.0)
+        both = (early[0] / 2) * before * before + (late[0] / 2) * after * after
+        put(cells, row + node, both * get(cells, inner + node))
+    pad(cells, row + stage.nodes)
+
+
+@subroutine
+def _three_point(previous: Lanes, these: Lanes, later: Lanes, below: float, above: float) -> Lanes:
+    sides = below * one_before(previous, these) + above * one_after(these, later)
+    return sides - (below + above) * these
+
+
+@subroutine
+def diffuse_forward(
+    cells: Floats, source: int, target: int, diffusivity: int, nodes: int, weights: Weights
+) -> None:
+    """The transpose of `diffuse_backward`. Neighbours stay in registers, two vectors ahead."""
+    below, above, bias = weights
+    d, d_next, previous = get(cells, diffusivity), get(cells, diffusivity + LANES), repeat(0.0)
+    moving, moving_next = d * get(cells, source), d_next * get(cells, source + LANES)
+    these = moving + (0.5 * d - bias) * _three_point(previous, moving, moving_next, above, below)
+    for node in range(0, nodes, LANES):
+        d, d_next = d_next, get(cells, diffusivity + node + 2 * LANES)
+        moved, moving = moving, moving_next
+        moving_next = d_next * get(cells, source + node + 2 * LANES)
+        later = moving + (0.5 * d - bias) * _three_point(moved, moving, moving_next, above, below)
+        change = _three_point(previous, these, later, above, below)
+        put(cells, target + node, get(cells, source + node) + change)
+        previous, these = these, later
+    pad(cells, target + nodes)
+    put(cells, target - LANES, repeat(0.0))  # the row before may have no zeros of its own
+
+
+@subroutine
+def diffuse_backward(
+    cells: Floats, row: int, diffusivity: int, nodes: int, weights: Weights
+) -> None:
+    """In place."""
+    below, above, bias = weights
+    values, values_next, previous = get(cells, row), get(cells, row + LANES), repeat(0.0)
+    d, curvature = (
+        get(cells, diffusivity),
+        _three_point(previous, values, values_next, below, above),
     )
-
-
-@subroutine
-def apply(rows: Floats, row: int, column: int, weights: Stencil) -> Lanes:
-    outer = weights[0] * load(rows, row, column - 2) + weights[4] * load(rows, row, column + 2)
-    inner = weights[1] * load(rows, row, column - 1) + weights[3] * load(rows, row, column + 1)
-    return outer + (inner + weights[2] * load(rows, row, column))
-
-
-@subroutine
-def _three_point(rows: Floats, row: int, column: int, below: float, above: float) -> Lanes:
-    sides = below * load(rows, row, column - 1) + above * load(rows, row, column + 1)
-    return sides - (below + above) * load(rows, row, column)
-
-
-@subroutine
-def set_damping(rows: Floats, nodes: int, step: Record, early_zero: float) -> None:
-    """v f / 2 at each node, from where the account is empty before and after the step."""
-    early, late = step.early_variance / 2, (step.variance - step.early_variance) / 2
-    for column in range(PAD, PAD + nodes, LANES):
-        inverse = load(rows, INVERSE_Y, column)
-        before = clip(1.0 - early_zero * inverse, 0.0, 1.0)
-        after = clip(1.0 - step.zero * inverse, 0.0, 1.0)
-        damping = early * before * before + late * after * after
-        store(rows, DAMPING, column, damping * load(rows, FREE, column))
-
-
-@subroutine
-def damped_backward(rows: Floats, row: int, stage: Record, below: float, above: float) -> None:
-    """Diffuse `row` into its pair."""
-    bias = stage.spacing * stage.spacing / 12
-    for column in range(PAD, PAD + stage.nodes, LANES):
-        bend = _three_point(rows, row, column, below, above)
-        store(rows, row ^ 1, column, bend)
-        store(rows, SCRATCH, column, (0.5 * load(rows, DAMPING, column) - bias) * bend)
-    for column in range(PAD, PAD + stage.nodes, LANES):
-        bend = load(rows, row ^ 1, column) + _three_point(rows, SCRATCH, column, below, above)
-        store(rows, row ^ 1, column, load(rows, row, column) + load(rows, DAMPING, column) * bend)
-
-
-@subroutine
-def damped_forward(rows: Floats, row: int, stage: Record, below: float, above: float) -> None:
-    """The transpose of `damped_backward`."""
-    bias = stage.spacing * stage.spacing / 12
-    for column in range(PAD, PAD + stage.nodes, LANES):
-        store(rows, row ^ 1, column, load(rows, DAMPING, column) * load(rows, row, column))
-    for column in range(PAD, PAD + stage.nodes, LANES):
-        bend = _three_point(rows, row ^ 1, column, above, below)
-        spread = load(rows, row ^ 1, column) + (0.5 * load(rows, DAMPING, column) - bias) * bend
-        store(rows, SCRATCH, column, spread)
-    for column in range(PAD, PAD + stage.nodes, LANES):
-        change = _three_point(rows, SCRATCH, column, above, below)
-        store(rows, row ^ 1, column, load(rows, row, column) + change)
+    these = (0.5 * d - bias) * curvature
+    for node in range(0, nodes, LANES):
+        ahead, d_next = get(cells, row + node + 2 * LANES), get(cells, diffusivity + node + LANES)
+        curvature_next = _three_point(values, values_next, ahead, below, above)
+        later = (0.5 * d_next - bias) * curvature_next
+        change = d * (curvature + _three_point(previous, these, later, below, above))
+        put(cells, row + node, values + change)
+        values, values_next, d, curvature = values_next, ahead, d_next, curvature_next
+        previous, these = these, later

@@ -1,4 +1,4 @@
-"""The smooth step that stands in for every jump and kink.
+"""The smooth step that stands in for every jump and kink within a stage.
 
 A sum over nodes of a smooth density times a sharp step is only first-order accurate. This step
 differs from the sharp one by nothing in its first five moments, and the spectrum of its slope has a
@@ -14,6 +14,7 @@ from valuation.numerics.compiled import subroutine
 from valuation.numerics.lanes import Lanes, clip
 
 REACH = 3.0  # nodes on either side over which the step rises
+INDEX = tuple(map(float, range(8)))  # each lane's node within its vector
 
 
 def _slope() -> Polynomial:
@@ -32,30 +33,17 @@ _RISE = tuple(map(float, _slope().integ().coef[1::2]))
 
 
 @subroutine
-def _rise(z: Lanes) -> Lanes:
-    """The step less a half, for lanes or a number within [-1, 1]."""
+def share_above(reaches: Lanes) -> Lanes:
+    """How much of a node lies above a step that is so many of its reaches below the node."""
+    z = clip(reaches, -1.0, 1.0)
     square = z * z
     fourth = square * square
     low = (_RISE[0] + _RISE[1] * square) + fourth * (_RISE[2] + _RISE[3] * square)
     high = (_RISE[4] + _RISE[5] * square) + fourth * (_RISE[6] + _RISE[7] * square)
-    return z * (low + fourth * fourth * high)
+    return 0.5 + z * (low + fourth * fourth * high)
 
 
 @subroutine
-def share_above(index: Lanes, node: float, inverse_width: float) -> Lanes:
-    """How much of each node lies above a step at the fractional `node`."""
-    return 0.5 + _rise(clip((index - node) * inverse_width, -1.0, 1.0))
-
-
-@subroutine
-def point_above(nodes_above: float) -> float:
-    """The same for one point, that many nodes above the step."""
-    if abs(nodes_above) >= REACH:
-        return 1.0 if nodes_above > 0 else 0.0
-    return 0.5 + _rise(nodes_above / REACH)
-
-
-@subroutine
-def bell(nodes_away: float) -> float:
-    """The step's slope, up to a factor: the weights that carry a fine grid to a coarse one."""
-    return point_above(nodes_away + 1e-4) - point_above(nodes_away - 1e-4)
+def inverse_reach(sweep: float) -> float:
+    """A step that sweeps over many nodes in a period is widened, so that none is jumped over."""
+    return 1 / max(REACH, 0.7 * REACH * abs(sweep))

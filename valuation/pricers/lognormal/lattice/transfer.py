@@ -1,196 +1,188 @@
-"""From one stage's grid to the next, through the withdrawal, renewal or ratchet between them."""
+"""Between a stage's last points and the next stage's rows: mass forward, and values back.
+
+A point is shared among eight nodes and up to four levels. Where a ratchet has raised the second
+state to the account, the point is on a *ridge* across which the value bends sharply. It is then
+shared along the ridge, among levels each at its own account.
+"""
 
 import math
 
-from valuation.numerics.arrays import Floats
-from valuation.numerics.compiled import subroutine
-from valuation.numerics.lanes import LANES, load, repeat, store
-from valuation.pricers.lognormal.lattice.layout import (
-    COST,
-    DENSITY,
-    FEES,
-    FINE_COST,
-    FINE_FEES,
-    FREE,
-    INVERSE_Y,
-    PAD,
-    SCRATCH,
-    Record,
-    Records,
-    Y,
+from valuation.numerics.arrays import Floats, Record
+from valuation.numerics.compiled import inlined, subroutine
+from valuation.numerics.elementary import log
+from valuation.numerics.lanes import (
+    LANES,
+    Lanes,
+    absolute,
+    clip,
+    floor,
+    get,
+    if_above,
+    larger,
+    put,
+    repeat,
+    total,
 )
-from valuation.pricers.lognormal.lattice.smoothing import REACH, bell, point_above
+from valuation.pricers.lognormal.lattice.layout import (
+    CARRIED,
+    CASH,
+    LEVEL,
+    MASS,
+    NEAR,
+    PAD,
+    QUADRATURE,
+    SHARES,
+    SOURCE,
+    TARGET,
+)
+from valuation.pricers.lognormal.lattice.quadrature import (
+    BELOW,
+    JUMP,
+    deposit,
+    stencil_within,
+    weights_at,
+)
+
+OUTERMOST = 1.5  # nodes from either end, beyond which a point is moved in
+EXACT = -1e300  # in place of a point's level, times 2 + the number of its exact level
+_CUBIC = 4  # levels
+
+
+@inlined
+def _level_shares(place: Lanes, count: int) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """The first even level that a point is shared among, and Lagrange's weights from it on."""
+    first = clip(floor(place) - 1.0, 0.0, max(count - _CUBIC, 0))
+    x = place - first
+    b, c, d, none = x - 1.0, x - 2.0, x - 3.0, repeat(0.0)
+    if count >= _CUBIC:
+        return first, b * c * d * (-1 / 6), x * c * d * 0.5, x * b * d * -0.5, x * b * c * (1 / 6)
+    if count == 3:
+        return first, b * c * 0.5, x * c * -1.0, x * b * 0.5, none
+    return first, 1.0 - x, x, none, none
 
 
 @subroutine
-def set_grid(rows: Floats, stage: Record) -> None:
-    ratio, level = math.exp(stage.spacing), math.exp(stage.log_first)
-    stride = 1.0
-    for column in range(PAD, PAD + LANES):
-        rows[Y, column], rows[INVERSE_Y, column] = level * stride, 1 / (level * stride)
-        stride *= ratio
-    end = PAD + stage.nodes
-    level_lanes, inverse_lanes = load(rows, Y, PAD), load(rows, INVERSE_Y, PAD)
-    for column in range(PAD, end, LANES):
-        store(rows, Y, column, level_lanes)
-        store(rows, INVERSE_Y, column, inverse_lanes)
-        store(rows, FREE, column, repeat(1.0))
-        level_lanes, inverse_lanes = level_lanes * stride, inverse_lanes * (1 / stride)
-    rows[FREE, PAD] = rows[FREE, PAD + 1] = rows[FREE, end - 2] = rows[FREE, end - 1] = 0.0
-    for row in range(DENSITY + 2):
-        store(rows, row, end, repeat(0.0))
-    store(rows, SCRATCH, end, repeat(0.0))
+def locate(cells: Floats, stage: Record, block: Record, counting: bool) -> None:
+    """Turn the points' accounts and levels into the cells of the stage's rows that they are among.
 
-
-@subroutine
-def cubic_scales(ratio: float) -> tuple[float, float, float, float]:
-    """Denominators of Lagrange's cubic through 1/ratio, 1, ratio and ratio², inverted."""
-    a, c, d = 1 / ratio, ratio, ratio * ratio
-    return (
-        1 / ((a - 1) * (a - c) * (a - d)),
-        1 / ((1 - a) * (1 - c) * (1 - d)),
-        1 / ((c - a) * (c - 1) * (c - d)),
-        1 / ((d - a) * (d - 1) * (d - c)),
-    )
-
-
-@subroutine
-def locate(
-    link: Record,
-    rows: Floats,
-    nodes: int,
-    node: int,
-    level: float,
-    share: float,
-    ratio: float,
-    scales: tuple[float, float, float, float],
-) -> int:
-    """Make `link` read `share` of the grid at Y = `level`: cubic inside, linear beyond.
-
-    The search runs up from `node`, and the node found is returned for the next search.
+    TARGET becomes the position past the stencil's fourth node. LEVEL becomes the stencil's first
+    cell, plus a half where several levels share the point; on a ridge it is -1 less the first
+    level. Below the grid values are flat, and above it they are taken to grow with the account.
     """
-    while node < nodes - 4 and rows[Y, PAD + node + 1] <= level:
-        node += 1
-    link.node = PAD + node - 1
-    y = level * rows[INVERSE_Y, PAD + node]
-    a, b, c, d = y - 1 / ratio, y - 1, y - ratio, y - ratio * ratio
-    if b < 0 or c > 0:
-        above = share * b / (ratio - 1)
-        link.share_0, link.share_1, link.share_2, link.share_3 = 0.0, share - above, above, 0.0
+    stride, highest = block.stride, stage.nodes - 1 - OUTERMOST
+    per_top = 0.0 if counting or stage.all_empty else cells[stage.inverse_y + stage.nodes - 2]
+    per_top *= math.sqrt(cells[stage.y + 1] * cells[stage.inverse_y])
+    empty = (math.log(stage.shift + 1e-300) - stage.log_first) / stage.spacing
+    long_empty = math.inf if stage.all_empty else min(empty, BELOW)
+    count = stage.levels - stage.exact_levels
+    below_first = -0.99 if count >= _CUBIC and stage.level_offset < 0 else 0.0  # a balance's end
+    for cell in range(block.start, block.start + block.end, LANES):
+        y = larger(get(cells, cell + TARGET * stride) + stage.shift, 1e-200)
+        on_ridge = get(cells, cell + SHARES * stride) if stage.ridge and count else repeat(0.0)
+        position = (log(y) - stage.log_first) * (1 / stage.spacing)
+        position = if_above(long_empty, position, 0.0, clip(position, OUTERMOST, highest))
+        node = clip(floor(position), BELOW, stage.nodes - BELOW - 2.0)
+        put(cells, cell + TARGET * stride, position - node)
+        beyond = if_above(on_ridge, 0.0, 1.0, larger(y * per_top, 1.0))
+        put(cells, cell + CARRIED * stride, get(cells, cell + CARRIED * stride) * beyond)
+        put(cells, cell + MASS * stride, get(cells, cell + MASS * stride) * beyond)
+        first = node + (PAD - BELOW)
+        if stage.levels > 1 or stage.ridge:
+            marked = get(cells, cell + LEVEL * stride)
+            exact = if_above(marked, EXACT, max(block.image_level, 0), marked * (1 / EXACT) - 2.0)
+            level, shared = floor(exact + 0.5), repeat(0.0)
+            if count:
+                place = (marked - stage.level_first) * (1 / stage.level_spacing)
+                place = clip(place, below_first, count - 1.0)
+                nearest = larger(floor(place + 0.5), 0.0)
+                shares = _level_shares(place, count)
+                for each in range(_CUBIC):
+                    put(cells, cell + (SHARES + each) * stride, shares[each + 1])
+                shared = if_above(absolute(place - nearest), 1e-7, 0.5, shared)
+                even = if_above(shared, 0.0, shares[0], nearest) + float(stage.exact_levels)
+                level, shared = (
+                    if_above(marked, EXACT, even, level),
+                    if_above(marked, EXACT, shared, 0.0),
+                )
+            first += level * float(stage.stride) + shared
+            if count:
+                ridge = (-1.0 - stage.exact_levels) - shares[0]
+                first = if_above(on_ridge, 0.0, ridge, first)
+        put(cells, cell + LEVEL * stride, first)
+
+
+@subroutine
+def take_up(cells: Floats, stage: Record, block: Record, first_row: int) -> None:
+    """Deposit a located block's mass on the stage's rows."""
+    stride, rows, apart = block.stride, first_row - PAD, stage.stride
+    shared = min(stage.levels - stage.exact_levels, _CUBIC)
+    # Neighbours write to overlapping cells, and would wait for each other.
+    for first in range(block.start, block.start + LANES):
+        for cell in range(first, block.start + block.end, LANES):
+            place, mass = cells[cell + LEVEL * stride], cells[cell + MASS * stride]
+            if mass == 0:
+                continue
+            if place < 0:
+                for each in range(shared):
+                    level = each - 1 - int(place)
+                    node, weights = stencil_within(cells[stage.ridge + level], stage.nodes)
+                    at, part = (
+                        first_row + level * apart + node,
+                        cells[cell + (SHARES + each) * stride],
+                    )
+                    put(cells, at, get(cells, at) + weights * (mass * part))
+                continue
+            at, weights = rows + int(place), weights_at(cells[cell + TARGET * stride]) * mass
+            if int(place) == place:
+                put(cells, at, get(cells, at) + weights)
+                continue
+            for each in range(shared):
+                part = cells[cell + (SHARES + each) * stride]
+                put(cells, at + each * apart, get(cells, at + each * apart) + weights * part)
+
+
+@inlined
+def _later_value(cells: Floats, after: Record, cell: int, stride: int, first_row: int) -> float:
+    """The transpose of `take_up`, for one point."""
+    place, values = cells[cell + LEVEL * stride], repeat(0.0)
+    shared, apart = min(after.levels - after.exact_levels, _CUBIC), after.stride
+    if place < 0:
+        for each in range(shared):
+            level = each - 1 - int(place)
+            node, weights = stencil_within(cells[after.ridge + level], after.nodes)
+            part = cells[cell + (SHARES + each) * stride]
+            values += get(cells, first_row + level * apart + node) * weights * part
+        return total(values)
+    at = first_row - PAD + int(place)
+    if int(place) == place:
+        values = get(cells, at)
     else:
-        low, high = a * b * share, c * d * share
-        link.share_0, link.share_1 = b * high * scales[0], a * high * scales[1]
-        link.share_2, link.share_3 = d * low * scales[2], c * low * scales[3]
-    return node
+        for each in range(shared):
+            values += get(cells, at + each * apart) * cells[cell + (SHARES + each) * stride]
+    return total(values * weights_at(cells[cell + TARGET * stride]))
 
 
 @subroutine
-def read(link: Record, rows: Floats, row: int) -> float:
-    node = link.node
-    low = link.share_0 * rows[row, node] + link.share_1 * rows[row, node + 1]
-    return low + link.share_2 * rows[row, node + 2] + link.share_3 * rows[row, node + 3]
+def values_at_end(
+    cells: Floats, stage: Record, after: Record, block: Record, row: int, later_rows: int
+) -> float:
+    """Write a level's H just before the stage's last date, from that on `later_rows`, if any.
 
-
-@subroutine
-def _deposit(link: Record, rows: Floats, row: int, mass: float) -> None:
-    rows[row, link.node] += mass * link.share_0
-    rows[row, link.node + 1] += mass * link.share_1
-    rows[row, link.node + 2] += mass * link.share_2
-    rows[row, link.node + 3] += mass * link.share_3
-
-
-@subroutine
-def _node_of(stage: Record, account: float) -> float:
-    return (math.log(account / stage.growth + stage.zero) - stage.log_first) / stage.spacing
-
-
-@subroutine
-def carry_back(
-    rows: Floats, links: Records, stage: Record, after: Record, side: int, empty: float
-) -> None:
-    """Values at the end of `stage` from those, on `side`, at the start of the one `after` it.
-
-    The grid in `rows` is that of `after`. The result is on side 0.
+    Returns H's jump across the exercise boundary.
     """
-    ratio, shift = math.exp(after.spacing), after.shift
-    scales, fineness, base = cubic_scales(ratio), stage.fineness, stage.base
-    points = stage.nodes * fineness
-    resets = stage.ratchets or stage.renews
-    reset_cost, reset_fees, reset_point, empty_point = 0.0, 0.0, math.inf, -math.inf
-    if resets:
-        link = links[stage.first_link + points]
-        locate(link, rows, after.nodes, 2, base + shift, 1.0, ratio, scales)
-        reset_cost, reset_fees = read(link, rows, COST + side), read(link, rows, FEES + side)
-        reset_point = _node_of(stage, base + stage.draw) * fineness
-    if stage.draw > 0:
-        empty_point = _node_of(stage, stage.draw) * fineness
-
-    node, level, rise = 2, math.exp(stage.log_first), math.exp(stage.spacing / fineness)
-    for point in range(points):
-        link = links[stage.first_link + point]
-        account = stage.growth * (level - stage.zero) - stage.draw
-        above, link.empty = point_above(point - reset_point), point_above(empty_point - point)
-        share, link.reset = 1 - above - link.empty, above * account / base
-        cash = -link.empty * account
-        if stage.renews:
-            link.reset, cash, share = link.reset + share, share * (base - account), 0.0
-        node = locate(link, rows, after.nodes, node, account + shift, share, ratio, scales)
-        rest = stage.weight * cash + link.reset * reset_cost + link.empty * empty
-        rows[FINE_COST, PAD + point] = read(link, rows, COST + side) + rest
-        rows[FINE_FEES, PAD + point] = read(link, rows, FEES + side) + link.reset * reset_fees
-        level *= rise
-
-    reach, scale = _filter(fineness)
-    for node in range(stage.nodes):
-        centre = PAD + node * fineness
-        cost, fees = rows[FINE_COST, centre], rows[FINE_FEES, centre]
-        if reach and reach <= node * fineness < points - reach:
-            cost = fees = 0.0
-            for offset in range(-reach, reach + 1):
-                weight = scale * bell(offset / fineness)
-                cost += weight * rows[FINE_COST, centre + offset]
-                fees += weight * rows[FINE_FEES, centre + offset]
-        rows[COST, PAD + node], rows[FEES, PAD + node] = cost, fees
-
-
-@subroutine
-def carry_forward(rows: Floats, links: Records, stage: Record, after: Record, side: int) -> float:
-    """The transpose of `carry_back`, for the density. Returns the mass that was emptied."""
-    fineness = stage.fineness
-    points = stage.nodes * fineness
-    for column in range(PAD, PAD + points, LANES):
-        store(rows, FINE_COST, column, repeat(0.0))
-    reach, scale = _filter(fineness)
-    for node in range(stage.nodes):
-        centre, mass = PAD + node * fineness, rows[DENSITY + side, PAD + node]
-        if reach and reach <= node * fineness < points - reach:
-            for offset in range(-reach, reach + 1):
-                rows[FINE_COST, centre + offset] += mass * scale * bell(offset / fineness)
-        else:
-            rows[FINE_COST, centre] += mass
-
-    for column in range(PAD, PAD + after.nodes, LANES):
-        store(rows, DENSITY, column, repeat(0.0))
-    reset, emptied = 0.0, 0.0
-    for point in range(points):
-        link, mass = links[stage.first_link + point], rows[FINE_COST, PAD + point]
-        _deposit(link, rows, DENSITY, mass)
-        reset += mass * link.reset
-        emptied += mass * link.empty
-    if stage.ratchets or stage.renews:
-        _deposit(links[stage.first_link + points], rows, DENSITY, reset)
-    return emptied
-
-
-@subroutine
-def _filter(fineness: int) -> tuple[int, float]:
-    """How many fine points on each side are averaged into a node, and the weights' scale.
-
-    Sampling a finer grid would alias a kink that it has barely smoothed.
-    """
-    if fineness == 1:
-        return 0, 1.0
-    reach, weights = int(REACH * fineness), 0.0
-    for offset in range(-reach, reach + 1):
-        weights += bell(offset / fineness)
-    return reach, 1 / weights
+    for node in range(-PAD, stage.stride, LANES):
+        put(cells, row + node, repeat(0.0))
+    stride, jump = block.stride, 0.0
+    for point in range(block.end):
+        cell = block.start + point
+        value, carried = cells[cell + CASH * stride], cells[cell + CARRIED * stride]
+        if later_rows and carried != 0:
+            value += carried * _later_value(cells, after, cell, stride, later_rows)
+        if point < block.count and stage.fineness == 1:
+            cells[row + point] = value
+            continue
+        position, near = cells[cell + SOURCE * stride], cells[cell + NEAR * stride]
+        deposit(cells, row, position, near, value * cells[cell + QUADRATURE * stride])
+        if block.boundary and 0 <= point - block.boundary < LANES:
+            jump += JUMP[point - block.boundary] * value
+    return jump
