@@ -87,7 +87,7 @@ def clear_payments(paths: Floats, row: int) -> None:
 
 
 @subroutine
-def open_paths(contract: Record, paths: Floats, row: int, account: float, amounts: float) -> None:
+def open_paths(contract: Record, paths: Floats, row: int, account: Lanes, amounts: float) -> None:
     """As on the valuation date, with the account and then every amount multiplied by these."""
     state = scaled(events.opening_state(contract), repeat(amounts))
     store_state(paths, row, STATE, events.with_account(state, state[ACCOUNT] * account))

@@ -33,15 +33,14 @@ MOST_PATHS = 2**22
 _CHECKS = 4  # independent sets of replicates in a second opinion
 _CHUNK = 4000  # policies laid out at a time, times their dates a year
 # Paths for each policy of a book of a million, and the bounds for other books.
-_PATHS_IN_A_MILLION, _FEWEST_IN_A_BOOK, _MOST_IN_A_BOOK = 128, 64, 2**15
+_PATHS_IN_A_MILLION, _FEWEST_IN_A_BOOK, _MOST_IN_A_BOOK = 64, 32, 2**15
 # Of a policy's size: the standard error of a quote, and the error of a ladder's spline. The spline
 # that is kept has twice the nodes of the one that passed this test.
 _QUOTED_ERROR, _SPLINE_TOLERANCE = 0.3e-4, 4e-4
 
 
 def paths_for_book(policies: float) -> int:
-    """The default: a policy's paths fall as the root of the book, so both its time and its
-    total's precision rise with it."""
+    """Unless a model says how many. Four times the policies then take twice as long."""
     paths = 2 ** round(np.log2(_PATHS_IN_A_MILLION * np.sqrt(1e6 / max(policies, 1))))
     return int(np.clip(paths, _FEWEST_IN_A_BOOK, _MOST_IN_A_BOOK))
 

@@ -21,6 +21,8 @@ from valuation.pricers.stepping.steps import steps_to
 # Shares of the paths' spread. Each leaves a central difference about 0.2% off.
 _ACCOUNT_STEP, _MARKET_STEP = 0.25, 0.1
 _LEAST_SPREAD, _WIDEST_ACCOUNT_STEP = 4e-4, 0.05
+# Gamma needs paths on both sides of a jump, so its bump is at least this over ∛(paths a replicate).
+_GAMMA_STEP = 0.06
 # A bump this close to a blend of earlier ones, relative to its own size, is taken as that blend.
 _NEGLIGIBLE, _ROUNDING = 1e-3, 1e-11
 _INSTANT = 1e-6  # years
@@ -41,6 +43,9 @@ class Greeks:
 
     def __init__(self, projection: Projection, bumps: Sequence[Bump]) -> None:
         self._projection, self._step = projection, account_step(projection)
+        least = _GAMMA_STEP / np.cbrt(projection.points)
+        self._narrow = self._step < least / 1.5
+        self._wide = np.where(self._narrow, least, self._step)
         drivers, market = projection.drivers, projection.market
         units, self._blends = _orthogonal(
             (drivers.on(market.bumped(bump, BUMP_STEP)) - projection.today) / BUMP_STEP
@@ -53,8 +58,9 @@ class Greeks:
         self._moment, markets, self._loading = drivers.rate_diffusion(market)
         self.variants = [
             Variant(),
-            Variant(account=1 - self._step),
-            Variant(account=1 + self._step),
+            Variant(account=1 - self._wide),
+            Variant(account=1 + self._wide),
+            Variant(account=1 + self._step, both_ways=True, wanted=self._narrow),
             Variant(amounts=1 + self._step, wanted=self._unscalable),
             *(
                 Variant(
@@ -78,17 +84,19 @@ class Greeks:
 
         `targets` has shape (variants, policies, replicates).
         """
-        target, down, up, larger = targets[:4].mean(axis=-1)
-        slope = (up - down) / (2 * self._step)
-        curvature = (up - 2 * target + down) / self._step**2
+        target, down, up, _, larger = targets[:5].mean(axis=-1)
+
+        def response(moved: Floats, length: Floats) -> Floats:
+            return ((moved - targets[0]) * SIGNS).mean(axis=-1) / length
+
+        slope = (up - down) / (2 * self._wide)
+        slope = np.where(self._narrow, response(targets[3], self._step), slope)
+        curvature = (up - 2 * target + down) / self._wide**2
         by_amounts = np.where(self._unscalable, (larger - target) / self._step, target)
-        responses = [
-            ((moved - targets[0]) * SIGNS).mean(axis=-1) / length
-            for moved, length in zip(targets[4:], self._lengths, strict=False)
-        ]
+        responses = list(map(response, targets[5:], self._lengths))
         bumped = [sum(map(np.multiply, blend, responses), 0 * target) for blend in self._blends]
         decay = self._decay(target, slope, curvature, by_amounts)
-        for moved in targets[4 + len(responses) :].mean(axis=-1):
+        for moved in targets[5 + len(responses) :].mean(axis=-1):
             decay -= (moved - target) / (2 * self._moment)
         return np.column_stack([slope, curvature, decay, *bumped])
 

@@ -9,7 +9,7 @@ TICKS_A_YEAR = 96
 # Steps a year. Each divides the next, so a finer grid refines the same Brownian path.
 _STEPS_A_YEAR = np.array([4, 12, 24, 48, TICKS_A_YEAR])
 # The forces a year that quarterly steps can bear, tuned on `benchmarks.simulation`.
-_BEARABLE_MORTALITY, _BEARABLE_LAPSE, _BEARABLE_LAPSE_JUMP = 0.3, 0.6, 0.06
+_BEARABLE_MORTALITY, _BEARABLE_LAPSE, _BEARABLE_LAPSE_JUMP = 0.3, 0.6, 0.1
 # Not the market's, so that a shocked market meets the same grid and the same paths.
 _USUAL_VOLATILITY = 0.25
 

@@ -55,7 +55,7 @@ class Variants(NamedTuple):
     amounts: Floats  # and then every opening amount
     change: Ints  # (variants,): which of `changes` moves the drivers; -1 for none
     changes: Floats  # (any, policies, drivers)
-    signs: Floats  # (variants, LANES): how much of it in each lane
+    signs: Floats  # (variants, LANES): how much of that, and of the account's move, in each lane
 
 
 @inlined
@@ -150,7 +150,8 @@ def _walk(
     contract, points, exercises = book.contracts[policy], len(normals), 0
     for row in range(len(paths)):
         at = own[row // points], policy
-        p.open_paths(contract, paths, row, variants.account[at], variants.amounts[at])
+        account = 1.0 + load(variants.signs, at[0], 0) * (variants.account[at] - 1)
+        p.open_paths(contract, paths, row, account, variants.amounts[at])
         store(paths, row, _RATE, repeat(0.0))
         store(paths, row, _COMPOUNDED, repeat(1.0))
     for number in range(book.counts[policy]):
@@ -234,7 +235,7 @@ def first_instant(
     A variance serves only to smooth kinks and edges.
     """
     for row in range(len(contracts)):
-        p.open_paths(contracts[row], paths, row, 1.0, 1.0)
+        p.open_paths(contracts[row], paths, row, repeat(1.0), 1.0)
         store(paths, row, p.INTEREST, repeat(interest))
         store(paths, row, p.VARIANCE, repeat(variances[row]))
         store(paths, row, p.SHOCK, repeat(variances[row] / 2))

@@ -25,7 +25,7 @@ class Variant:
     account: Floats | float = 1.0  # multiplies the opening account
     amounts: Floats | float = 1.0  # multiplies every opening amount
     change: Floats | None = None  # is added to the drivers
-    both_ways: bool = False  # or, in the replicates whose SIGNS are negative, taken from them
+    both_ways: bool = False  # the account and the drivers move as the replicates' SIGNS say
     wanted: Bools | bool = True  # the others' values are left at 0
 
 
