@@ -24,6 +24,7 @@ SECTIONS = {
     "costs": "costs:costs",
     "expansion": "expansion:expansion",
     "accuracy": "accuracy.section:accuracy",
+    "simulation": "simulation:simulation",
     "monte_carlo": "monte_carlo:monte_carlo",
     "lifelib": "lifelib_savings:lifelib_savings",
 }

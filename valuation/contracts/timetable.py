@@ -6,7 +6,7 @@ import numpy as np
 
 from valuation.contracts.clock import JUST_BEFORE
 from valuation.contracts.dates import SAME_DATE
-from valuation.contracts.records import PREMIUM, RECURRING
+from valuation.contracts.records import MATURITY, PREMIUM, RECURRING
 from valuation.numerics.arrays import Floats, Ints, Record, Records
 from valuation.numerics.compiled import kernel, subroutine
 
@@ -43,7 +43,8 @@ def list_dates(contract: Record, times: Floats, events: Ints) -> int:
         if tenure > contract.maturity_tenure - SAME_DATE:
             time = contract.years_left
         if time > contract.end - SAME_DATE:
-            final |= happens if time < contract.end + SAME_DATE else 0
+            # Those who die as the table ends get nothing that is dated that day.
+            final |= happens if final == MATURITY and time < contract.end + SAME_DATE else 0
             break
         if happens:
             times[count], events[count] = max(time, times[count - 1] if count else 0.0), happens

@@ -3,16 +3,25 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.builders import DYNAMIC_LAPSE, SLOPED_RATES, annuitants, make_market, make_policies
+from tests.builders import (
+    DYNAMIC_LAPSE,
+    REFERENCE,
+    SLOPED_RATES,
+    annuitants,
+    make_market,
+    make_policies,
+)
 from tests.pricers.lower_bound import books as savings
 from tests.random_books import CONTRACTS, WORLDS, random_policies
 from tests.risk.reserves.cases import LOGNORMAL, batch_of, drawn_paths, losses, paths_of
 from valuation.assumptions.projected import DeathRates, Improvement, ProjectedTable
 from valuation.errors import RunError
+from valuation.inputs import load_run_file, plan_inforce, read_partition
 from valuation.pricers.lognormal.model import Lognormal
 from valuation.pricers.lognormal.simulation import Simulation
 from valuation.pricers.results import Ladder
@@ -209,3 +218,14 @@ def test_a_base_of_zero_that_will_be_reset_insures_death(reset, neutral):
     assert found.hedged_loss == pytest.approx(
         losses(batch_of(tiny), neutral, MARKET).hedged_loss, abs=1e-4
     )
+
+
+def test_each_sold_product_loses_its_hedge_target_on_risk_neutral_paths():
+    """They have start-age shares, second lives, partial withdrawals and exercise windows."""
+    folder = REFERENCE / "sold_contracts"
+    setup, expected = load_run_file(folder / "run.toml"), pd.read_csv(folder / "expected.csv")
+    targets = (expected.guarantee_cost - expected.fee_value).set_axis(expected.policy_id)
+    paths = drawn_paths(setup.market, 3000, 840)
+    for batch in read_partition(setup, *plan_inforce(setup).partitions).batches:
+        found = losses(batch, paths, setup.market, hedged_share=0)
+        assert_fair(found, targets[batch.ids.to_pylist()].sum())

@@ -15,6 +15,7 @@ STEP = record_type(
     " lowest_multiplier",  # of lapse, below the first of `LapseBasis.edges`
     "events",  # at its stop, as bits
 )
+_SUDDEN = 1e-3  # as years, and as a chance of dying within them
 _CERTAIN = 15.0  # an integrated force that leaves nobody, and that `flow` can still bear
 
 
@@ -24,6 +25,8 @@ def lay_out(policies: Policies, contracts: Records, times: Floats) -> tuple[Reco
     Steps also stop at `times` (policies, any), of which those that do not rise are ignored.
     """
     dates, events, counts = timetables(contracts)
+    if (deaths := _sudden_deaths(policies)).any():
+        times = np.sort(np.hstack([times, deaths]), axis=1)
     shape = len(contracts), dates.shape[1] + times.shape[1] + 1
     stops, happens = np.repeat(contracts["end"][:, None], shape[1], 1), np.zeros(shape, np.int64)
     _merge(contracts, dates, events, counts, np.ascontiguousarray(times), stops, happens)
@@ -31,6 +34,14 @@ def lay_out(policies: Policies, contracts: Records, times: Floats) -> tuple[Reco
     steps = steps_to(policies, stops[:, :width])
     steps["events"] = happens[:, :width]
     return steps, counts
+
+
+def _sudden_deaths(policies: Policies) -> Floats:
+    """Times either side of the table's end for the older of two lives, or zeros if few reach it."""
+    lives = policies.lives
+    end = np.minimum(lives.first.years_to_end, lives.second.years_to_end)
+    times = np.where(lives.joint & np.isfinite(end), end, 0.0)[:, None] + [0.0, _SUDDEN]
+    return times * (lives.joint[:, None] & (np.diff(lives.survival(times)) < -_SUDDEN))
 
 
 def steps_to(policies: Policies, stops: Floats) -> Records:

@@ -1,5 +1,7 @@
 """Simulated Greeks and ladders, against the fine-grid solver and full revaluation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -105,3 +107,12 @@ def test_a_ladder_matches_revaluation(volatility, years, sizes):
 def test_no_policies_give_no_rows():
     prices = Simulation().price(make_policies().take(slice(0)), make_market(), PARALLEL)
     assert prices.bumps.shape == (0, 2)
+
+
+def test_theta_allows_for_partial_withdrawals_that_leave_premiums_whole():
+    lapse = replace(DYNAMIC_LAPSE, partial_withdrawals=0.1)
+    policy = make_policies(**SEASONED | {"lapse": lapse, "premium": 0.2, "roll_up": 0.03})
+    simulation, market = Simulation(paths=2**16), make_market(SLOPED_RATES, 0.15)
+    prices = simulation.price(policy, market, [])
+    later = simulation.value(a_moment_later(policy, 0.01), market.rolled(0.01)).hedge_target
+    assert prices.decay == pytest.approx((later - prices.values.hedge_target) / 0.01, abs=3 * BP)

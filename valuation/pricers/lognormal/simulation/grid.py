@@ -9,7 +9,8 @@ TICKS_A_YEAR = 96
 # Steps a year. Each divides the next, so a finer grid refines the same Brownian path.
 _STEPS_A_YEAR = np.array([4, 12, 24, 48, TICKS_A_YEAR])
 # The forces a year that quarterly steps can bear, tuned on `benchmarks.simulation`.
-_BEARABLE_MORTALITY, _BEARABLE_LAPSE, _BEARABLE_LAPSE_JUMP = 0.3, 0.6, 0.1
+_BEARABLE_MORTALITY, _BEARABLE_LAPSE, _BEARABLE_LAPSE_JUMP = 0.3, 0.6, 0.03
+_FADING = 0.1  # a year
 # Not the market's, so that a shocked market meets the same grid and the same paths.
 _USUAL_VOLATILITY = 0.25
 
@@ -28,7 +29,10 @@ def regular_times(policies: Policies, refinement: int) -> Floats:
 
 
 def _strain(policies: Policies, years: Floats) -> Floats:
-    """The fastest decrement in each of these policy years, relative to what a step can bear."""
+    """The fastest decrement in each of these policy years, relative to what a step can bear.
+
+    Later years count for less, as fewer policies are left and their accounts are spread thinly.
+    """
     lapse, contracts = policies.lapse, policies.schedule.records
     force = lapse.base_force.at(years) * max(lapse.while_withdrawing, 1.0)
     # Volatility and withdrawals both carry the account across the edges of the lapse bands.
@@ -37,9 +41,18 @@ def _strain(policies: Policies, years: Floats) -> Floats:
     steepest = min(slopes.max(initial=0.0) * _USUAL_VOLATILITY / 4, np.ptp(lapse.multipliers))
     jump = max(jumps.max(initial=0.0), steepest) * speed / _BEARABLE_LAPSE_JUMP
     strain = force * np.maximum(jump, max(lapse.multipliers) / _BEARABLE_LAPSE)
-    if not contracts["pays_death"].any():
-        return strain
-    # Those who are alive today and die soon matter; a few centenarians decades away do not.
-    times = years - policies.duration[:, None]
-    deaths = policies.lives.survival(np.maximum(times, 0.0)) - policies.lives.survival(times + 1)
-    return np.maximum(strain, deaths / _BEARABLE_MORTALITY)
+    starts = np.maximum(years, policies.duration[:, None])
+    alive = policies.lives.survival(starts - policies.duration[:, None])
+    if contracts["pays_death"].any():
+        dying = 1 - policies.lives.survival(years + 1 - policies.duration[:, None]) / (
+            alive + 1e-300
+        )
+        strain = np.maximum(strain, dying / _BEARABLE_MORTALITY)
+    lapsed = lapse.base_force.integral(starts)
+    return (
+        strain
+        * alive
+        * np.exp(
+            min(lapse.multipliers) * (lapsed[:, :1] - lapsed) - _FADING * (starts - starts[:, :1])
+        )
+    )

@@ -1,5 +1,6 @@
 """The compiled projection of each policy along its own paths, in several variants side by side."""
 
+from math import exp
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,12 @@ DECAY, RATE_SHOCK, CONVEXITY, DURATION, INTEGRAL_SHOCK = range(RATE_COLUMNS)
 FLOW_COLUMNS = 10
 DEATHS, LIVING, FEES, BASE_FEES = range(4)
 WITHIN, AT_STOP, IN_FORCE_BEFORE, IN_FORCE_AFTER = 0, 4, 8, 9
+
+_SURPRISE = (
+    FLOW_COLUMNS * LANES
+)  # in a step's sums: a path's discount factor over the curve's, less 1
+# A fall in rates also slows the account, so claims rise by more than their discount factor.
+_CONTROL = 1.5
 
 _NEGLIGIBLE_WEIGHT = 1e-7
 _ROWS = 8  # of paths, at least, to take through a step together
@@ -124,6 +131,24 @@ def _record(paths: Floats, values: Floats, flows: Floats, at: int, within: bool)
         add(flows, at, in_force * LANES, load(paths, row, p.WEIGHT) * compounded)
 
 
+@subroutine
+def _control(sums: Floats, points: int, values: Floats) -> None:
+    """Take from each claim its part of the discount factor's surprise, whose mean is known to be 0.
+
+    A lane's part is sized on the other lanes' claims, so there is no bias. All variants share it.
+    """
+    taken = repeat(0.0)
+    for at in range(len(sums)):
+        surprise = load(sums, at, _SURPRISE) * (_CONTROL / points / (LANES - 1))
+        for kind in (WITHIN + DEATHS, WITHIN + LIVING, AT_STOP + DEATHS, AT_STOP + LIVING):
+            claims = load(sums, at, kind * LANES)
+            part = (total(claims) - claims) * surprise
+            store(sums, at, kind * LANES, claims - part)
+            taken += part
+    for variant in range(len(values)):
+        add(values, variant, 0, -1.0 * taken)
+
+
 @inlined
 def _all_ended(paths: Floats) -> bool:
     most = repeat(0.0)
@@ -154,12 +179,20 @@ def _walk(
         p.open_paths(contract, paths, row, account, variants.amounts[at])
         store(paths, row, _RATE, repeat(0.0))
         store(paths, row, _COMPOUNDED, repeat(1.0))
+    random_rates, ended, forward = book.rate_steps.shape[1] > 0, False, 0.0
     for number in range(book.counts[policy]):
         step = book.steps[policy, number]
         _draw_returns(book, policy, variants, own, number, normals, paths)
-        flow(contract, step, book.edges, paths)
+        if not ended:
+            flow(contract, step, book.edges, paths)
         if len(flows):
             _record(paths[:points], values, flows, number, True)
+        if random_rates:
+            forward += book.drivers[policy, 3 * number + INTEREST]
+            for row in range(points):
+                add(flows, number, _SURPRISE, exp(forward) / load(paths, row, _COMPOUNDED) - 1.0)
+        if ended:
+            continue
         if step.events & (EXERCISE | MATURITY):
             exercises = 0 if step.events & MATURITY else exercises + 1
             _value_guarantee(book, policy, variants, own, exercises, paths)
@@ -167,7 +200,8 @@ def _walk(
             p.pass_date(contract, step.events, paths)
         if len(flows):
             _record(paths[:points], values, flows, number, False)
-        if number % 8 == 7 and _all_ended(paths):
+        ended = number % 8 == 7 and _all_ended(paths)
+        if ended and not random_rates:
             break
     for row in range(len(paths)):
         _settle(paths, row, values, own[row // points])
@@ -191,7 +225,7 @@ def project(
     bridge, normals = np.empty(width, draws.BRIDGE), np.empty((_ROWS, width + 1, factors * LANES))
     words = np.empty((draws.DIRECTIONS + len(directions), width * factors * LANES), np.uint32)
     centred, own = np.empty((1, words.shape[1])), np.empty(len(variants.change), np.int64)
-    sums = np.empty((width if len(flows) else 0, FLOW_COLUMNS * LANES))
+    sums = np.empty((width if len(flows) or factors > 1 else 0, _SURPRISE + LANES))
     for policy in range(len(book.contracts)):
         count = 0
         for variant in range(len(own)):
@@ -212,7 +246,9 @@ def project(
                 draws.next_normals(first + at, steps, bridge, factors, words, centred, normals[at])
             some = normals[:together]
             _walk(book, policy, variants, own[:count], some, paths, values[policy], sums)
-        for at in range(len(sums)):
+        if factors > 1:
+            _control(sums, book.points[policy], values[policy])
+        for at in range(len(sums) if len(flows) else 0):
             for column in range(FLOW_COLUMNS):
                 flows[policy, at, column] = total(load(sums, at, column * LANES))
 

@@ -44,7 +44,10 @@ class Projection:
     def run(
         self, variants: Sequence[Variant], *, with_flows: bool = False
     ) -> tuple[Floats, Floats]:
-        """Mean cost and fees, shape (variants, policies, 2, replicates); and any flows by step."""
+        """Mean cost and fees, shape (variants, policies, 2, replicates); and any flows by step.
+
+        The flows are the first variant's, which under random rates must be the unchanged one.
+        """
         policies, count = self.drivers.policies, len(self.counts)
 
         def by_policy(name: str, kind: type) -> np.ndarray:
@@ -87,6 +90,9 @@ class Projection:
 
     def targets(self, variants: Sequence[Variant]) -> Floats:
         """The hedge target, shape (variants, policies)."""
+        if self.drivers.factors > 1:  # the control variate is the first variant's
+            variants = [Variant(wanted=variants[0].wanted), *variants]
+            return hedge_targets(self.run(variants)[0][1:]).mean(axis=-1)
         return hedge_targets(self.run(variants)[0]).mean(axis=-1)
 
 
