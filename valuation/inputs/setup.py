@@ -38,6 +38,7 @@ class Setup:
     products: dict[str, Product]
     segments: tuple[str, ...]
     key_rates: tuple[float, ...]  # rising
+    fund_mix: str | None  # held or drifts; None where the run file does not say, and so held
     shocks: Shocks | None
     cash_flows: bool
     risk_benefit: RiskBenefitBasis | None

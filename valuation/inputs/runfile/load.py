@@ -211,6 +211,7 @@ def _build(subject: str, content: Mapping[str, Any], files: _Files, inforce: Any
         products=products,
         segments=tuple(name for name in run.segments if name != "product"),  # always there
         key_rates=tuple(sorted(run.key_rates)),
+        fund_mix=run.fund_mix,
         shocks=shocks,
         cash_flows=run.cash_flows,
         risk_benefit=_risk_benefit(run.market_risk_benefit),

@@ -252,6 +252,9 @@ class RunFile(Settings):
     key_rates: tuple[Annotated[float, Field(gt=0, le=limits.MAX_TENOR_YEARS)], ...] = Field(
         (), max_length=limits.MAX_KEY_RATES, description="Tenors of the rho ladder, in years."
     )
+    fund_mix: Literal["held", "drifts"] | None = Field(
+        None, description="Whether an index move changes each policy's mix of funds; held if none."
+    )
     partition_size: int = Field(
         50_000, ge=1, le=limits.MAX_PARTITION_SIZE, description="Most policies in one task."
     )
