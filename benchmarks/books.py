@@ -10,6 +10,7 @@ from valuation.inputs import Setup, load_run_file, plan_inforce, read_partition
 from valuation.market import Bump, ZeroCurve
 from valuation.risk.book import Batch
 from valuation.risk.measures import BASIS_POINT, VOLATILITY_POINT
+from valuation.samples import on_hard_market
 
 KEY_RATES = [1, 5, 10, 30]
 SHOCKS = 100
@@ -20,6 +21,13 @@ def batches(setup: Setup) -> Iterator[Batch]:
     """The book's policies, a product of a partition at a time."""
     for partition in plan_inforce(setup).partitions:
         yield from read_partition(setup, partition).batches
+
+
+def with_hard_market(run_file: Path) -> Path:
+    """Rates from -0.5% to 2.5%, volatilities up to 30%, a year of 35% lapse, six multipliers."""
+    path = run_file.with_stem(f"{run_file.stem}_hard")
+    path.write_text(on_hard_market(run_file.read_text("utf-8")), "utf-8")
+    return path
 
 
 def with_key_rates(run_file: Path) -> Path:

@@ -18,7 +18,7 @@ class Desk:
     def __init__(self, folder, client, store=None):
         self.client, self.store = client, store or folder / "results.db"
         self.file = folder / "inforce.parquet"
-        settings = tomllib.loads(write_book(folder, 200, shocks=False).read_text())
+        settings = tomllib.loads(write_book(folder, 200, mix="textbook", shocks=False).read_text())
         settings["mortality"]["annuitants"]["file"] = str(folder / "mortality.csv")
         # By default a larger book takes fewer paths, which moves a simulated policy by its error.
         settings["models"]["steady"] = {"kind": "lognormal", "paths": 4096}

@@ -12,13 +12,13 @@ import pyarrow.parquet as pq
 
 from valuation.errors import InputError
 from valuation.inputs.names import suggestion
-from valuation.samples.catalogue import MIXES, run_file_text
+from valuation.samples.catalogue import MIXES, Mix, run_file_text
 from valuation.samples.policies import make_policies
 
 _POLICIES_AT_ONCE = 200_000
 _ROW_GROUP = 50_000  # the default partition
 _STARTER_POLICIES = 24
-_STARTER_MIX = dict.fromkeys(["gmmb", "gmdb", "gmmb_gmdb", "gmdb_ratchet", "gmwb", "glwb"], 1.0)
+_STARTER_MIX = Mix(dict.fromkeys(["gmmb", "gmdb", "gmmb_gmdb", "gmdb_ratchet", "gmwb", "glwb"], 1))
 _SHOCKS = """\
 scenario,large_cap,small_cap,bonds,money,rate,volatility
 equity_down_30,-0.3,-0.35,0,0,0,0
@@ -52,9 +52,9 @@ def write_book(
         text = text.replace("\nshocks =", "\n# shocks =")
     if key_rates:
         text = text.replace("\n# key_rates =", "\nkey_rates =")
-    run = tomllib.loads(text)
+    run, shares = tomllib.loads(text), MIXES[mix].shares
     tables = (
-        make_policies(run, MIXES[mix], start, min(_POLICIES_AT_ONCE, policies - start), seed)
+        make_policies(run, shares, start, min(_POLICIES_AT_ONCE, policies - start), seed)
         for start in range(0, policies, _POLICIES_AT_ONCE)
     )
     with _writing(Path(folder)) as path:
@@ -73,7 +73,7 @@ def write_book(
 def write_starter(folder: str | os.PathLike[str]) -> Path:
     """Writes a commented run file with small CSV inputs, and returns its path."""
     text = run_file_text(_STARTER_MIX, "inforce.csv")
-    table = make_policies(tomllib.loads(text), _STARTER_MIX, 0, _STARTER_POLICIES, seed=0)
+    table = make_policies(tomllib.loads(text), _STARTER_MIX.shares, 0, _STARTER_POLICIES, seed=0)
     rows = pyarrow.BufferOutputStream()
     pyarrow.csv.write_csv(table, rows)
     inforce = rows.getvalue().to_pybytes().decode().replace('"', "")

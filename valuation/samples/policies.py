@@ -1,13 +1,13 @@
 """Seasoned policies, each with its own dates, amounts and mix of funds."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from valuation.numerics.arrays import Floats, Ints
+from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.samples.catalogue import OWN_DEATH_BASE, PAYING_PREMIUMS
 
 _REGIONS = pa.array(["north", "south", "east", "west"])
@@ -15,6 +15,7 @@ _SEXES = pa.array(["M", "F"])
 _DAYS_A_YEAR = 365.25
 _LONGEST_TERM, _LONGEST_DURATION, _OLDEST_AT_MATURITY = 30, 15, 95
 _ONE_FUND_SHARE, _EMPTY_SHARE = 0.25, 0.002
+_JOINT_SHARE, _EARLIEST_START = 0.25, 60
 
 
 def make_policies(
@@ -49,7 +50,7 @@ def make_policies(
         "policy_id": pc.binary_join_element_wise("P", digits, ""),
         "product": pa.array(names).take(product),
         "region": _REGIONS.take(random.integers(len(_REGIONS), size=count)),
-        "sex": _SEXES.take(random.integers(2, size=count)),
+        "sex": _SEXES.take(sex := random.integers(2, size=count)),
         "birth_date": today - _days(age),
         "issue_date": today - _days(duration),
         "maturity_date": today + np.maximum(_days(years_left), np.timedelta64(1, "D")),
@@ -57,18 +58,45 @@ def make_policies(
         **dict(zip(run["funds"], money, strict=True)),
     }
     frequency = random.choice([1, 4, 12], count, p=[0.3, 0.2, 0.5])
-    withdrawing = ["withdrawal" in own["benefits"] for own in terms]
-    paying = [name in PAYING_PREMIUMS for name in names]
-    own_death_base = [name in OWN_DEATH_BASE for name in names]
-    optional = {
-        "death_benefit_base": (own_death_base, base * random.uniform(0.7, 1.3, count)),
-        "withdrawal_balance": (withdrawing, base * random.uniform(0.15, 1, count)),
-        "premium": (paying, base / (np.floor(duration * frequency) + 1)),  # K is what was paid
-        "premium_frequency": (paying, frequency),
-    }
-    for name, (applies, values) in optional.items():
-        if any(applies):
-            columns[name] = pa.array(np.round(values, 2), mask=~each(applies))
+    own_death_base = base * random.uniform(0.7, 1.3, count)
+    balance = base * random.uniform(0.15, 1, count)
+    premium = base / (np.floor(duration * frequency) + 1)  # K is what was paid
+    death_base = base * random.uniform(0.6, 1, count)
+    bonus_base = base * random.uniform(0.7, 1, count)
+    roll_up_base = base * np.minimum(random.uniform(0.8, 1.2, count), 1)
+    # Half of those who could have started their withdrawals did, in the last few years.
+    start_age = np.ceil(age - np.minimum(random.uniform(0, 7, count), duration))
+    started = (start_age >= _EARLIEST_START) & (start_age < age) & (random.random(count) < 0.5)
+    lifelong_balance = base * np.where(started, random.uniform(0.6, 1, count), 1)
+    joint = random.random(count) < _JOINT_SHARE
+    second_birth = today - _days(age + random.uniform(-4, 4, count))
+
+    def having(term: str) -> list[str]:
+        return [name for name, own in zip(names, terms, strict=True) if term in own]
+
+    def add(
+        column: str, products: Collection[str], values: Any, among: Bools | bool = True
+    ) -> None:
+        """The mix decides which columns there are, so that every part of a book has the same."""
+        if any(applies := [name in products for name in names]):
+            values = np.round(values, 2) if values.dtype == float else values
+            cells = pa.array(values, mask=~(each(applies) & among))
+            columns[column] = pc.coalesce(columns[column], cells) if column in columns else cells
+
+    for_a_term = [name for name in names if "withdrawal" in run["products"][name]["benefits"]]
+    add("death_benefit_base", OWN_DEATH_BASE, own_death_base)
+    add("death_benefit_base", having("death_base"), death_base)
+    add("withdrawal_balance", for_a_term, balance)
+    add("withdrawal_balance", having("balance_steps_up"), lifelong_balance)
+    add("premium", PAYING_PREMIUMS, premium)
+    add("premium_frequency", PAYING_PREMIUMS, frequency)
+    add("bonus_base", having("roll_up_kind"), bonus_base)
+    add("roll_up_base", having("greater_of"), roll_up_base)
+    elective = set(having("rider_fee_on")) & set(having("withdrawal_start_age"))
+    add("withdrawal_start_age", elective, start_age, started)
+    for_life = elective | set(having("purchase_basis"))
+    add("second_sex", for_life, np.array(["F", "M"])[sex], joint)
+    add("second_birth_date", for_life, second_birth, joint)
     return pa.table(columns)
 
 
