@@ -347,4 +347,77 @@ BEGIN
     END LOOP;
 END $$;
 
+ALTER TABLE stored_reserves ADD COLUMN unhedged_sampling_error DOUBLE PRECISION;
+
+ALTER TABLE stored_reserves ADD COLUMN hedged_sampling_error DOUBLE PRECISION;
+
+CREATE OR REPLACE VIEW reserves AS
+SELECT r.run_id, t.level, t.unhedged, t.hedged, t.unhedged_standard_error, t.hedged_standard_error, t.unhedged_greatest, t.hedged_greatest, t.unhedged_sampling_error, t.hedged_sampling_error
+FROM stored_runs r JOIN stored_reserves t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
+
+CREATE TABLE stored_model_points (
+    run_key INTEGER NOT NULL,
+    inforce_row BIGINT NOT NULL,
+    policy_id TEXT NOT NULL,
+    product TEXT NOT NULL,
+    weight DOUBLE PRECISION NOT NULL,
+    PRIMARY KEY (run_key, inforce_row)
+);
+
+CREATE VIEW model_points AS
+SELECT r.run_id, t.inforce_row, t.policy_id, t.product, t.weight
+FROM stored_runs r JOIN stored_model_points t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
+
+DO $$
+DECLARE given record;
+BEGIN
+    FOR given IN SELECT (aclexplode(relacl)).* FROM pg_class WHERE oid = 'stored_reserves'::regclass LOOP
+        EXECUTE 'GRANT ' || given.privilege_type || ' ON stored_model_points TO '
+            || COALESCE(NULLIF(given.grantee, 0)::regrole::text, 'PUBLIC');
+    END LOOP;
+END $$;
+
+DO $$
+DECLARE given record;
+BEGIN
+    FOR given IN SELECT (aclexplode(relacl)).* FROM pg_class WHERE oid = 'reserves'::regclass LOOP
+        EXECUTE 'GRANT ' || given.privilege_type || ' ON model_points TO '
+            || COALESCE(NULLIF(given.grantee, 0)::regrole::text, 'PUBLIC');
+    END LOOP;
+END $$;
+
+CREATE TABLE stored_path_volatilities (
+    run_key INTEGER NOT NULL,
+    index_name TEXT NOT NULL,
+    months INTEGER NOT NULL,
+    realised DOUBLE PRECISION NOT NULL,
+    implied DOUBLE PRECISION NOT NULL,
+    PRIMARY KEY (run_key, index_name)
+);
+
+CREATE VIEW path_volatilities AS
+SELECT r.run_id, t.index_name, t.months, t.realised, t.implied
+FROM stored_runs r JOIN stored_path_volatilities t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
+
+DO $$
+DECLARE given record;
+BEGIN
+    FOR given IN SELECT (aclexplode(relacl)).* FROM pg_class WHERE oid = 'stored_reserves'::regclass LOOP
+        EXECUTE 'GRANT ' || given.privilege_type || ' ON stored_path_volatilities TO '
+            || COALESCE(NULLIF(given.grantee, 0)::regrole::text, 'PUBLIC');
+    END LOOP;
+END $$;
+
+DO $$
+DECLARE given record;
+BEGIN
+    FOR given IN SELECT (aclexplode(relacl)).* FROM pg_class WHERE oid = 'reserves'::regclass LOOP
+        EXECUTE 'GRANT ' || given.privilege_type || ' ON path_volatilities TO '
+            || COALESCE(NULLIF(given.grantee, 0)::regrole::text, 'PUBLIC');
+    END LOOP;
+END $$;
+
 UPDATE valuation_version SET version_num='0002' WHERE valuation_version.version_num = '0001';

@@ -332,4 +332,43 @@ SELECT r.run_id, t.product, t.segments, t.policies, t.shares_set_today, t.accoun
 FROM stored_runs r JOIN stored_risk_benefits t ON t.run_key = r.run_key
 WHERE r.status = 'complete';
 
+ALTER TABLE stored_reserves ADD COLUMN unhedged_sampling_error DOUBLE;
+
+ALTER TABLE stored_reserves ADD COLUMN hedged_sampling_error DOUBLE;
+
+DROP VIEW reserves;
+
+CREATE VIEW reserves AS
+SELECT r.run_id, t.level, t.unhedged, t.hedged, t.unhedged_standard_error, t.hedged_standard_error, t.unhedged_greatest, t.hedged_greatest, t.unhedged_sampling_error, t.hedged_sampling_error
+FROM stored_runs r JOIN stored_reserves t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
+
+CREATE TABLE stored_model_points (
+    run_key INTEGER NOT NULL,
+    inforce_row BIGINT NOT NULL,
+    policy_id TEXT NOT NULL,
+    product TEXT NOT NULL,
+    weight DOUBLE NOT NULL,
+    PRIMARY KEY (run_key, inforce_row)
+);
+
+CREATE VIEW model_points AS
+SELECT r.run_id, t.inforce_row, t.policy_id, t.product, t.weight
+FROM stored_runs r JOIN stored_model_points t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
+
+CREATE TABLE stored_path_volatilities (
+    run_key INTEGER NOT NULL,
+    index_name TEXT NOT NULL,
+    months INTEGER NOT NULL,
+    realised DOUBLE NOT NULL,
+    implied DOUBLE NOT NULL,
+    PRIMARY KEY (run_key, index_name)
+);
+
+CREATE VIEW path_volatilities AS
+SELECT r.run_id, t.index_name, t.months, t.realised, t.implied
+FROM stored_runs r JOIN stored_path_volatilities t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
+
 UPDATE valuation_version SET version_num='0002' WHERE valuation_version.version_num = '0001';

@@ -147,7 +147,7 @@ def export(
 
 
 def adds_up(view: str) -> bool:
-    return view not in ("runs", "scenario_results", "reserves")
+    return view not in ("runs", "scenario_results", "reserves", "model_points", "path_volatilities")
 
 
 def delete_runs(*run_ids: str, keep: int | None = None, store: StoreUrl = None) -> list[str]:

@@ -21,6 +21,7 @@ RESULT_VIEWS = (
     *("policy_results", "rejected_policies", "greek_totals", "shock_results"),
     *("segment_totals", "segment_greeks", "segment_shocks", "profile_totals"),
     *("scenario_results", "reserves", "cash_flows", "market_risk_benefits"),
+    *("model_points", "path_volatilities"),
 )
 _LABELS = ("position", "scenario", "greek", "bucket", "year")
 _PAGE_ROWS = 50_000

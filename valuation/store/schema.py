@@ -184,4 +184,24 @@ reserves = sa.Table(
     sa.Column("hedged_standard_error", sa.Double),
     sa.Column("unhedged_greatest", sa.Double),
     sa.Column("hedged_greatest", sa.Double),
+    sa.Column("unhedged_sampling_error", sa.Double),
+    sa.Column("hedged_sampling_error", sa.Double),
+)
+
+model_points = sa.Table(
+    "stored_model_points",
+    metadata,
+    _key("run_key"),
+    _key("inforce_row", sa.BigInteger),
+    *_required(sa.Text, "policy_id", "product"),
+    *_required(sa.Double, "weight"),
+)
+
+volatilities = sa.Table(
+    "stored_path_volatilities",
+    metadata,
+    _key("run_key"),
+    _key("index_name", sa.Text),
+    *_required(sa.Integer, "months"),
+    *_required(sa.Double, "realised", "implied"),
 )

@@ -1,11 +1,16 @@
-"""Cash flows by year, the market risk benefit, and each shock's increase. No row is rewritten."""
+"""Cash flows, the market risk benefit, shocks' increases and model points. No row is rewritten."""
 
 from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
 
-from valuation.store.migrations.versions.r0001_first_tables import AMOUNTS, OPTIONAL, SEGMENTS
+from valuation.store.migrations.versions.r0001_first_tables import (
+    AMOUNTS,
+    OPTIONAL,
+    SEGMENTS,
+    TAILS,
+)
 
 revision = "0002"
 down_revision = "0001"
@@ -62,6 +67,40 @@ def upgrade() -> None:
         )
         op.execute(COPY_GRANTS.format(old="stored_totals", new=tables))
         op.execute(COPY_GRANTS.format(old="segment_totals", new=views))
+    _widen_reserves()
+
+
+def _widen_reserves() -> None:
+    errors = ("unhedged_sampling_error", "hedged_sampling_error")
+    for name in errors:
+        op.add_column("stored_reserves", sa.Column(name, sa.Double))
+    tails = _of("level", "unhedged", "hedged", *TAILS, *errors)
+    _view("reserves", "stored_reserves", *tails, replaces=True)
+    added = {
+        "model_points": {
+            "inforce_row": sa.BigInteger,
+            "policy_id": sa.Text,
+            "product": sa.Text,
+            "weight": sa.Double,
+        },
+        "path_volatilities": {
+            "index_name": sa.Text,
+            "months": sa.Integer,
+            "realised": sa.Double,
+            "implied": sa.Double,
+        },
+    }
+    for view, kinds in added.items():
+        op.create_table(
+            table := f"stored_{view}",
+            sa.Column("run_key", sa.Integer, nullable=False),
+            *(sa.Column(name, kind, nullable=False) for name, kind in kinds.items()),
+            sa.PrimaryKeyConstraint("run_key", next(iter(kinds))),
+        )
+        _view(view, table, *_of(*kinds))
+        if _is_postgresql():
+            op.execute(COPY_GRANTS.format(old="stored_reserves", new=table))
+            op.execute(COPY_GRANTS.format(old="reserves", new=view))
 
 
 def _widen_views() -> None:
