@@ -81,6 +81,7 @@ class Prices:
     bumps: Floats  # (policies, bumps): dH/ds at s = 0 on market.bumped(bump, s)
     by_year: Floats | None = None  # (policies, Wanted.years, YEARLY)
     at_spread: Floats | None = None  # (policies, AT_SPREAD)
+    by_fund_fee: Floats | None = None  # ∂H/∂f, where it comes at no cost; NaN elsewhere
 
     @classmethod
     def joined(cls, count: int, parts: Sequence[tuple[Ints, "Prices"]]) -> "Prices":
@@ -91,6 +92,10 @@ class Prices:
                 tables[name] = np.empty((count, *first.shape[1:]))
                 for rows, part in parts:
                     tables[name][rows] = getattr(part, name)
+        tables["by_fund_fee"] = np.full(count, np.nan)
+        for rows, part in parts:
+            if part.by_fund_fee is not None:
+                tables["by_fund_fee"][rows] = part.by_fund_fee
         return cls(Values.joined(count, [(rows, part.values) for rows, part in parts]), **tables)
 
 

@@ -68,7 +68,7 @@ class Lattice:
         wanted: Wanted = NOTHING_MORE,
     ) -> Prices:
         moved = [market.bumped(bump, BUMP_STEP) for bump in bumps]
-        figures = np.empty((len(policies), 8 + len(bumps)))
+        figures = np.empty((len(policies), 9 + len(bumps)))
         by_year = np.empty((len(policies), wanted.years, len(YEARLY)))
         for rows, solve in self._solves(policies, market, moved, wanted):
             figures[rows], by_year[rows] = solve.prices(moved)
@@ -78,9 +78,10 @@ class Lattice:
             slope,
             curvature,
             decay,
-            figures[:, 8:],
+            figures[:, 9:],
             by_year if wanted.years else None,
             figures[:, 2:5] if wanted.spread else None,
+            by_fund_fee=figures[:, 8],
         )
 
     def _solves(
@@ -213,7 +214,7 @@ class _Solve:
         return self._mean(by_size * self._unit[:, None, None])
 
     def prices(self, moved: Sequence[Market]) -> tuple[Floats, Floats]:
-        """Cost, fees, AT_SPREAD, slope, curvature, decay and the bumps; and the figures by year."""
+        """Cost, fees, AT_SPREAD, slope, curvature, decay, ∂H/∂charge, bumps; and those by year."""
         copies, market, starts = self.copies, self.market, self.setting.starts[:-1]
         found = self.run(self.accounts(), sizes=1, greeks=True)
         target, slope, curvature = found.by_size[:, 0].T * self._unit
@@ -226,9 +227,9 @@ class _Solve:
             variance > 1e-6, 2 * missed * target / np.maximum(variance, 1e-6), 0.0
         )
         sums = np.column_stack(
-            [found.totals[:, : layout.BY_CHARGE], np.empty((len(copies), len(moved)))]
+            [found.totals[:, : layout.BY_CHARGE + 1], np.empty((len(copies), len(moved)))]
         )
-        for change, other in zip(sums.T[layout.BY_CHARGE :], moved, strict=True):
+        for change, other in zip(sums.T[layout.BY_CHARGE + 1 :], moved, strict=True):
             change[:] = found.by_rate @ (other.curve.forwards.at(starts) - self.setting.forwards)
             wider = other.account_variance(copies.weights, starts) - self._variances
             change += np.einsum("pk,pk->p", found.by_variance, wider)
