@@ -9,7 +9,7 @@ import pytest
 import valuation
 from tests.builders import REFERENCE, make_market, make_policies
 from tests.closed_forms import put
-from tests.pricers.lognormal.simulation.test_reference import simulated
+from tests.pricers.lognormal.simulation.test_reference import PARALLEL, simulated
 from valuation.market import ZeroCurve
 from valuation.pricers.lognormal.model import Lognormal
 from valuation.pricers.lognormal.simulation import Simulation
@@ -51,6 +51,20 @@ def test_four_times_the_steps_move_a_total_by_under_a_tenth_of_a_basis_point(boo
     limit = 0.1 * BP * policies.size[0]
     assert first.guarantee_cost == pytest.approx(second.guarantee_cost, abs=limit)
     assert first.fee_value == pytest.approx(second.fee_value, abs=limit)
+
+
+@pytest.mark.parametrize(("book", "product"), BOOKS)
+def test_a_large_books_greeks_are_right_in_total(book, product):
+    model, policies, market = copies(book, product, 600)
+    simulation = model.simulation(policies, market)
+    found = simulation.price(policies, market, PARALLEL)
+    exact = replace(simulation, paths=2**15).price(policies.take([0]), market, PARALLEL)
+    assert found.values.hedge_target == pytest.approx(
+        simulation.value(policies, market).hedge_target
+    )
+    for name in ("slope", "bumps", "decay"):
+        each, limit = getattr(found, name), getattr(exact, name)[0]
+        assert np.all(abs(each.mean(0) - limit) < 0.02 * abs(limit) + 4 * each.std(0) / 600**0.5)
 
 
 def test_the_smallest_sample_has_no_bias_in_the_tail():

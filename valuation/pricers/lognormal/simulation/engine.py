@@ -52,6 +52,7 @@ class Simulation:
     paths: int = 4096
     seed: int = 0
     drivers: Callable[[Policies, Floats], Drivers] = Drivers
+    greeks_on_half: bool = False  # of the paths
     refinement: int = 0  # see `regular_times`
     stream: int = 0  # of draws for this seed; a run's is 0
 
@@ -70,8 +71,10 @@ class Simulation:
         by_year = np.zeros((count, wanted.years, len(YEARLY))) if wanted.years else None
         at_spread = np.zeros((count, len(AT_SPREAD))) if wanted.spread is not None else None
         for part in self._parts(policies, market):
-            projection, plan = part.projection, Greeks(part.projection, bumps)
-            values, flows = projection.run(plan.variants, with_flows=with_flows)
+            projection = part.projection
+            points = np.maximum(projection.points >> int(self.greeks_on_half), 1)
+            plan = Greeks(projection, bumps, points)
+            values, flows = projection.run(plan.variants, with_flows=with_flows, compared=points)
             part.add(means, values[0])
             part.add(greeks, plan.of(hedge_targets(values)))
             if by_year is not None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from valuation.contracts import records
 from valuation.market import Bump
-from valuation.numerics.arrays import Floats
+from valuation.numerics.arrays import Floats, Ints
 from valuation.pricers.lognormal.simulation import kernel
 from valuation.pricers.lognormal.simulation.drivers import DEVIATION, INTEREST
 from valuation.pricers.lognormal.simulation.projection import SIGNS, Projection, Variant
@@ -41,9 +41,9 @@ def account_step(projection: Projection) -> Floats:
 class Greeks:
     """The variants to value, of which the first is unchanged, and what follows from them."""
 
-    def __init__(self, projection: Projection, bumps: Sequence[Bump]) -> None:
+    def __init__(self, projection: Projection, bumps: Sequence[Bump], points: Ints) -> None:
         self._projection, self._step = projection, account_step(projection)
-        least = _GAMMA_STEP / np.cbrt(projection.points)
+        least = _GAMMA_STEP / np.cbrt(points)
         self._narrow = self._step < least / 1.5
         self._wide = np.where(self._narrow, least, self._step)
         drivers, market = projection.drivers, projection.market

@@ -38,7 +38,8 @@ def _strain(policies: Policies, years: Floats) -> Floats:
     # Volatility and withdrawals both carry the account across the edges of the lapse bands.
     speed = 1 + contracts["withdrawal_rate"][:, None] / _USUAL_VOLATILITY
     _, jumps, slopes = np.abs(lapse.edges.T)
-    steepest = min(slopes.max(initial=0.0) * _USUAL_VOLATILITY / 4, np.ptp(lapse.multipliers))
+    # A change of slope does as much harm as a jump of its rise over about a day's move.
+    steepest = min(slopes.max(initial=0.0) * _USUAL_VOLATILITY / 12, np.ptp(lapse.multipliers))
     jump = max(jumps.max(initial=0.0), steepest) * speed / _BEARABLE_LAPSE_JUMP
     strain = force * np.maximum(jump, max(lapse.multipliers) / _BEARABLE_LAPSE)
     starts = np.maximum(years, policies.duration[:, None])

@@ -52,6 +52,7 @@ class Book(NamedTuple):
     powers: int
     seeds: NDArray[np.uint64]
     points: Ints  # of the Sobol sequence, each of which is a path in every lane
+    compared: Ints  # of those, the first so many take every variant, and the rest only the first
 
 
 class Variants(NamedTuple):
@@ -132,7 +133,7 @@ def _record(paths: Floats, values: Floats, flows: Floats, at: int, within: bool)
 
 
 @subroutine
-def _control(sums: Floats, points: int, values: Floats) -> None:
+def _control(sums: Floats, points: int, compared: int, values: Floats) -> None:
     """Take from each claim its part of the discount factor's surprise, whose mean is known to be 0.
 
     A lane's part is sized on the other lanes' claims, so there is no bias. All variants share it.
@@ -146,7 +147,7 @@ def _control(sums: Floats, points: int, values: Floats) -> None:
             store(sums, at, kind * LANES, claims - part)
             taken += part
     for variant in range(len(values)):
-        add(values, variant, 0, -1.0 * taken)
+        add(values, variant, 0, taken * (-compared / points if variant else -1.0))
 
 
 @inlined
@@ -207,6 +208,15 @@ def _walk(
         _settle(paths, row, values, own[row // points])
 
 
+@inlined
+def _together(variants: int) -> int:
+    """Points to take through a step at once."""
+    points = 1
+    while points * variants < _ROWS:
+        points *= 2
+    return points
+
+
 @kernel
 def project(
     book: Book,
@@ -216,8 +226,9 @@ def project(
     values: Floats,
     flows: Floats,
 ) -> None:
-    """Add up `values` (policies, variants, 2 × LANES): each lane's costs, and then its fees.
+    """Add up `values` (policies, variants + 1, 2 × LANES): each lane's costs, and then its fees.
 
+    The last is the first variant again, on the points that are compared.
     `flows` (policies, steps, FLOW_COLUMNS) gets the first variant's, unless it has no policies.
     `room` is from `room_for`.
     """
@@ -233,21 +244,26 @@ def project(
             count += variants.wanted[variant, policy]
         if not count:
             continue
-        together = 1
-        while together * count < _ROWS and together < book.points[policy]:
-            together *= 2
         steps, duration = book.steps[policy, : book.counts[policy]], book.contracts[policy].duration
-        seed, paths = book.seeds[policy], room[: together * count]
         draws.plan_bridge(steps, duration, bridge)
-        draws.start_sequence(seed, steps, duration, bridge, factors, directions, words)
+        draws.start_sequence(
+            book.seeds[policy], steps, duration, bridge, factors, directions, words
+        )
         sums[:] = 0.0
-        for first in range(0, book.points[policy], together):
-            for at in range(together):
-                draws.next_normals(first + at, steps, bridge, factors, words, centred, normals[at])
-            some = normals[:together]
-            _walk(book, policy, variants, own[:count], some, paths, values[policy], sums)
+        first = 0
+        for last in (book.compared[policy], book.points[policy]):
+            while first < last:
+                some = normals[: min(_together(count), last - first)]
+                for at in range(len(some)):
+                    draws.next_normals(first + at, steps, bridge, factors, words, centred, some[at])
+                paths, first = room[: len(some) * count], first + len(some)
+                _walk(book, policy, variants, own[:count], some, paths, values[policy], sums)
+            if last == book.compared[policy]:
+                for column in (0, LANES):
+                    store(values[policy], len(own), column, load(values[policy], 0, column))
+            count = 1
         if factors > 1:
-            _control(sums, book.points[policy], values[policy])
+            _control(sums, book.points[policy], book.compared[policy], values[policy])
         for at in range(len(sums) if len(flows) else 0):
             for column in range(FLOW_COLUMNS):
                 flows[policy, at, column] = total(load(sums, at, column * LANES))

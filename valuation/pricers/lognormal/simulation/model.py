@@ -13,6 +13,8 @@ from valuation.pricers.lognormal.simulation.engine import Simulation, paths_for_
 from valuation.pricers.model import Model
 from valuation.pricers.results import Estimates
 
+_FEW_PATHS = 256  # then the book is large, and its Greeks matter only in sums
+
 
 class SimulatedModel(Model):
     paths: int | None = Field(
@@ -24,7 +26,8 @@ class SimulatedModel(Model):
     seed: int = Field(0, ge=0, description="With each policy's id, it fixes those paths.")
 
     def simulation(self, policies: Policies, market: Market) -> Simulation:
-        return Simulation(self.paths or paths_for_book(policies.book_size), self.seed)
+        paths = self.paths or paths_for_book(policies.book_size)
+        return Simulation(paths, self.seed, greeks_on_half=not self.paths and paths <= _FEW_PATHS)
 
     def simulate(self, policies: Policies, market: Market, *, paths: int, seed: int) -> Estimates:
         simulation = replace(self.simulation(policies, market), paths=paths, seed=seed)

@@ -42,11 +42,12 @@ class Projection:
     points: Ints  # paths in each replicate: a power of two
 
     def run(
-        self, variants: Sequence[Variant], *, with_flows: bool = False
+        self, variants: Sequence[Variant], *, with_flows: bool = False, compared: Ints | None = None
     ) -> tuple[Floats, Floats]:
         """Mean cost and fees, shape (variants, policies, 2, replicates); and any flows by step.
 
         The flows are the first variant's, which under random rates must be the unchanged one.
+        Only that one goes beyond any `compared` points, and the others keep their distance from it.
         """
         policies, count = self.drivers.policies, len(self.counts)
 
@@ -55,9 +56,10 @@ class Projection:
                 [np.broadcast_to(getattr(each, name), count) for each in variants], kind
             )
 
+        compared = self.points if compared is None else compared
         changed = np.array([each.change is not None for each in variants])
         changes = [each.change for each in variants if each.change is not None]
-        values = np.zeros((count, len(variants), 2 * LANES))
+        values = np.zeros((count, len(variants) + 1, 2 * LANES))
         flows = np.zeros((count * with_flows, self.steps.shape[1], kernel.FLOW_COLUMNS))
         kernel.project(
             kernel.Book(
@@ -70,6 +72,7 @@ class Projection:
                 self.drivers.powers,
                 self.seeds,
                 self.points,
+                compared,
             ),
             kernel.Variants(
                 by_policy("wanted", bool),
@@ -84,7 +87,9 @@ class Projection:
             values,
             flows,
         )
-        values /= self.points[:, None, None]
+        values[:, 0] /= self.points[:, None]
+        values[:, 1:] /= compared[:, None, None]
+        values = np.hstack([values[:, :1], values[:, 1:-1] + (values[:, :1] - values[:, -1:])])
         flows /= LANES * self.points[: len(flows), None, None]
         return values.reshape(count, len(variants), 2, LANES).swapaxes(0, 1), flows
 
