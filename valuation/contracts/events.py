@@ -83,7 +83,7 @@ def fee_due(contract: Record, state: State, years: float) -> Amount:
     """The rider fee and the death fee for so many years, whether or not the account can pay."""
     account, base, death_base, balance, _, _ = state
     if contract.fee_on == ON_ACCOUNT:
-        base = larger(account, 0.0)
+        base = account
     elif contract.fee_on == ON_GREATER:
         base = larger(account, base)
     elif contract.fee_on == ON_BALANCE:
@@ -94,7 +94,7 @@ def fee_due(contract: Record, state: State, years: float) -> Amount:
 @inlined
 def take_fee(state: State, due: Amount) -> tuple[State, Amount]:
     """The state, and the fee that is collected: no more than the account holds."""
-    return with_account(state, state[0] - due), smaller(due, larger(state[0], 0.0))
+    return with_account(state, state[0] - due), larger(smaller(due, state[0]), 0.0)
 
 
 @inlined

@@ -45,6 +45,11 @@ class ShortRate:
         column = self.correlations(market.indices)[:, None]
         return np.block([[market.correlation, column], [column.T, np.ones((1, 1))]])
 
+    def loadings(self, market: Market, weights: Floats, times: Floats) -> Floats:
+        """Each account's volatility along W just after each time, shape (policies, times)."""
+        own = np.sqrt(np.diagonal(market.covariance(times), axis1=1, axis2=2))
+        return np.einsum("pk,tk->pt", weights, own * self.correlations(market.indices), order="C")
+
     def decay(self, time: ArrayLike) -> Floats:
         """exp(-a t)."""
         return np.exp(-self.reversion * np.asarray(time, dtype=float))

@@ -89,8 +89,7 @@ def _store(typing: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
 
 
 def _cell(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    cells = context.make_array(signature.args[0])(context, builder, values[0])
-    return builder.bitcast(builder.gep(cells.data, [values[1]]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(values[0], [values[1]]), _VECTOR.as_pointer())
 
 
 @intrinsic
@@ -228,12 +227,14 @@ def _split(typing: Any, value: Any) -> Any:
 
 load: Any = _load  # load(table, row, column): from that cell on, in a C-ordered float64 table
 store: Any = _store  # store(table, row, column, lanes)
-get: Any = _get  # get(cells, at) and put(cells, at, lanes): the same in a flat array
+get: Any = _get  # get(cells, at) and put(cells, at, lanes): the same through `pointers.floats`
 put: Any = _put
 one_before: Any = _window(LANES - 1)  # one_before(previous, these): each lane's neighbour
 two_before: Any = _window(LANES - 2)
+three_before: Any = _window(LANES - 3)
 one_after: Any = _window(1)  # one_after(these, next)
 two_after: Any = _window(2)
+three_after: Any = _window(3)
 repeat: Any = _repeat  # repeat(number): the number in every lane
 lanes_of: Any = _lanes_of  # lanes_of(a tuple of LANES floats)
 lane: Any = _lane  # lane(lanes, place): one of them

@@ -60,10 +60,7 @@ class RateDrivers(Drivers):
         return _MOMENT, markets, self._loadings(market)[:, 0]
 
     def _loadings(self, market: Market) -> Floats:
-        """Each account's volatility along the rate's noise, just after each of `market.starts`."""
-        own = np.sqrt(np.diagonal(market.covariance(market.starts), axis1=1, axis2=2))
-        along = own * self.rate.correlations(market.indices)
-        return np.einsum("pi,ti->pt", self.policies.weights, along)
+        return self.rate.loadings(market, self.policies.weights, market.starts)
 
     def _by_step(self, market: Market) -> list[Floats]:
         interest, deviation = super()._by_step(market)

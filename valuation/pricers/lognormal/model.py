@@ -130,7 +130,7 @@ class Lognormal(SimulatedModel):
 
     def _choose(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Ints:
         """Looks at no other policy, so that results do not depend on how a book is split."""
-        choice = np.where(Lattice.accepts(policies), _LATTICE, _SIMULATION)
+        choice = np.where(Lattice().accepts(policies), _LATTICE, _SIMULATION)
         only_values = not (wanted.years or wanted.spread)
         if self.method != "lattice" and only_values and (free := choice == _LATTICE).any():
             expansion = Expansion(self.boundary)

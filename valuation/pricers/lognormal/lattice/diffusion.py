@@ -6,10 +6,9 @@ step fourth-order accurate. It is stable for v up to 4h²/3. The two outermost n
 not diffuse. Rows must be followed by PAD zeros.
 """
 
-import math
-
-from valuation.numerics.arrays import Floats, Record
-from valuation.numerics.compiled import subroutine
+from valuation.numerics.arrays import Record
+from valuation.numerics.compiled import inlined, subroutine
+from valuation.numerics.elementary import small_exp
 from valuation.numerics.lanes import (
     LANES,
     Lanes,
@@ -20,46 +19,48 @@ from valuation.numerics.lanes import (
     put,
     repeat,
 )
+from valuation.numerics.pointers import Numbers
 
 Weights = tuple[float, float, float]  # of the nodes below and above in D, and h² / 12
 
 
 @subroutine
 def neighbour_weights(spacing: float) -> Weights:
-    half = math.exp(spacing / 2)
-    scale = 1 / (2 * spacing * math.sinh(spacing / 2))
+    x = spacing * spacing / 4
+    half = small_exp(spacing / 2)
+    scale = 1 / (4 * x * (1 + x / 6 * (1 + x / 20)))  # of 2h sinh(h/2)
     return scale * half, scale / half, spacing * spacing / 12
 
 
-@subroutine
-def pad(cells: Floats, end: int) -> None:
+@inlined
+def pad(cells: Numbers, end: int) -> None:
     put(cells, end, repeat(0.0))
     put(cells, end + LANES, repeat(0.0))
 
 
-@subroutine
+@inlined
 def set_diffusivity(
-    cells: Floats, row: int, stage: Record, early: tuple[float, float], late: tuple[float, float]
+    cells: Numbers, row: int, stage: Record, early: tuple[float, float], late: tuple[float, float]
 ) -> None:
     """For a step of two parts, each given as its variance and its mean `zero`."""
-    inverse_y, inner = stage.inverse_y, stage.inner
-    for node in range(0, stage.nodes, LANES):
+    inverse_y, inner, nodes = stage.inverse_y, stage.inner, stage.nodes
+    for node in range(0, nodes, LANES):
         inverse = get(cells, inverse_y + node)
         before, after = larger(1.0 - early[1] * inverse, 0.0), larger(1.0 - late[1] * inverse, 0.0)
         both = (early[0] / 2) * before * before + (late[0] / 2) * after * after
         put(cells, row + node, both * get(cells, inner + node))
-    pad(cells, row + stage.nodes)
+    pad(cells, row + nodes)
 
 
-@subroutine
+@inlined
 def _three_point(previous: Lanes, these: Lanes, later: Lanes, below: float, above: float) -> Lanes:
     sides = below * one_before(previous, these) + above * one_after(these, later)
     return sides - (below + above) * these
 
 
-@subroutine
+@inlined
 def diffuse_forward(
-    cells: Floats, source: int, target: int, diffusivity: int, nodes: int, weights: Weights
+    cells: Numbers, source: int, target: int, diffusivity: int, nodes: int, weights: Weights
 ) -> None:
     """The transpose of `diffuse_backward`. Neighbours stay in registers, two vectors ahead."""
     below, above, bias = weights
@@ -78,9 +79,9 @@ def diffuse_forward(
     put(cells, target - LANES, repeat(0.0))  # the row before may have no zeros of its own
 
 
-@subroutine
+@inlined
 def diffuse_backward(
-    cells: Floats, row: int, diffusivity: int, nodes: int, weights: Weights
+    cells: Numbers, row: int, diffusivity: int, nodes: int, weights: Weights
 ) -> None:
     """In place."""
     below, above, bias = weights

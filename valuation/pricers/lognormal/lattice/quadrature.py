@@ -8,6 +8,7 @@ from numpy.polynomial import Polynomial
 from valuation.numerics.arrays import Floats
 from valuation.numerics.compiled import inlined, subroutine
 from valuation.numerics.lanes import LANES, Lanes, get, lanes_of, put, total
+from valuation.numerics.pointers import Numbers
 
 BELOW = LANES // 2 - 1  # nodes of the stencil below the one that a position follows
 
@@ -41,39 +42,51 @@ def weights_at(x: float) -> Lanes:
 
 
 @inlined
-def stencil(position: float, near: float) -> tuple[int, Lanes]:
-    """The first of the eight nodes around `near` (above -8), and their weights at `position`."""
-    node = int(near + LANES) - LANES
+def stencil(position: float) -> tuple[int, Lanes]:
+    """The first of the eight nodes around a position above -8, and their weights."""
+    node = int(position + LANES) - LANES
+    return node - BELOW, weights_at(position - node)
+
+
+@inlined
+def stencil_within(position: float, nodes: int) -> tuple[int, Lanes]:
+    """`stencil`, off centre where the row would end."""
+    node = min(max(int(position), BELOW), nodes - BELOW - 2)
     return node - BELOW, weights_at(position - node)
 
 
 @subroutine
-def stencil_within(position: float, nodes: int) -> tuple[int, Lanes]:
-    """`stencil`, off centre where the row would end."""
-    return stencil(position, min(max(position, BELOW), nodes - BELOW - 1.5))
-
-
-@subroutine
-def read(cells: Floats, row: int, position: float, near: float) -> float:
-    first, weights = stencil(position, near)
+def read(cells: Numbers, row: int, position: float) -> float:
+    first, weights = stencil(position)
     return total(weights * get(cells, row + first))
 
 
 @subroutine
-def deposit(cells: Floats, row: int, position: float, near: float, amount: float) -> None:
+def deposit(cells: Numbers, row: int, position: float, amount: float) -> None:
     """The transpose of `read`: it keeps the amount's first eight moments."""
-    first, weights = stencil(position, near)
+    first, weights = stencil(position)
     put(cells, row + first, get(cells, row + first) + weights * amount)
 
 
-@subroutine
+@inlined
+def taylor_stencil(position: float) -> tuple[int, Lanes, Lanes, Lanes]:
+    """`stencil`, and the weights of the slope and of half the curvature there."""
+    node = int(position)
+    x = position - node
+    value, slope, half = lanes_of(_W7) * x + lanes_of(_W6), lanes_of(_W7), lanes_of(_W7) * 0.0
+    for coefficients in (_W5, _W4, _W3, _W2, _W1, _W0):
+        half, slope, value = half * x + slope, slope * x + value, value * x + lanes_of(coefficients)
+    return node - BELOW, value, slope, half
+
+
+@inlined
 def probe_weights(position: float, apart: float) -> Lanes:
     """What the probes add to a sum over whole positions to make it the integral.
 
     By Euler and Maclaurin's formula the sum lacks Bₖ(t) / k! times the jump in the (k - 1)th
     derivative, where t is the distance to the next whole position and Bₖ is Bernoulli's polynomial.
     """
-    t = math.floor(position) + 1 - position
-    second, third = (t * t - t + 1 / 6) / 2, t * (t - 0.5) * (t - 1) / 6
-    kinks = lanes_of(_SLOPE_JUMP) * second + lanes_of(_CURVATURE_JUMP) * (third / apart)
-    return lanes_of(JUMP) * (t - 0.5) + kinks * (1 / apart)
+    t, inverse = math.floor(position) + 1 - position, 1 / apart
+    second, third = (t * t - t + 1 / 6) / 2, t * (t - 0.5) * (t - 1) * (1 / 6)
+    kinks = lanes_of(_SLOPE_JUMP) * second + lanes_of(_CURVATURE_JUMP) * (third * inverse)
+    return lanes_of(JUMP) * (t - 0.5) + kinks * inverse

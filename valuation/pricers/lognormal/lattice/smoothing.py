@@ -10,8 +10,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.polynomial.legendre import leggauss
 
-from valuation.numerics.compiled import subroutine
-from valuation.numerics.lanes import Lanes, clip
+from valuation.numerics.compiled import inlined
+from valuation.numerics.lanes import Lanes, clip, larger
 
 REACH = 3.0  # nodes on either side over which the step rises
 INDEX = tuple(map(float, range(8)))  # each lane's node within its vector
@@ -32,7 +32,7 @@ def _slope() -> Polynomial:
 _RISE = tuple(map(float, _slope().integ().coef[1::2]))
 
 
-@subroutine
+@inlined
 def share_above(reaches: Lanes) -> Lanes:
     """How much of a node lies above a step that is so many of its reaches below the node."""
     z = clip(reaches, -1.0, 1.0)
@@ -43,7 +43,7 @@ def share_above(reaches: Lanes) -> Lanes:
     return 0.5 + z * (low + fourth * fourth * high)
 
 
-@subroutine
-def inverse_reach(sweep: float) -> float:
+@inlined
+def inverse_reach(sweep: Lanes) -> Lanes:
     """A step that sweeps over many nodes in a period is widened, so that none is jumped over."""
-    return 1 / max(REACH, 0.7 * REACH * abs(sweep))
+    return 1.0 / larger(0.7 * REACH * sweep, REACH)

@@ -6,16 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from valuation.assumptions import LapseBasis
 from valuation.contracts import Policies
 from valuation.contracts import records as r
 from valuation.contracts.income import Guarantees
-from valuation.market import Bump, Market
+from valuation.market import Bump, Market, ShortRate
 from valuation.numerics.arrays import Bools, Floats, Ints, Records
 from valuation.pricers.lognormal.equation import decay_of, force_of_leaving, variance_now
-from valuation.pricers.lognormal.lattice import driver, layout
-from valuation.pricers.lognormal.lattice.layout import Results, Setting, Workspace, new_workspace
-from valuation.pricers.lognormal.lattice.resolution import Rules
+from valuation.pricers.lognormal.lattice import layout, random_rates
+from valuation.pricers.lognormal.lattice.rules import Rules
+from valuation.pricers.lognormal.lattice.workspace import Workspace
 from valuation.pricers.model import BUMP_STEP
 from valuation.pricers.results import NOTHING_MORE, YEARLY, Ladder, Prices, Values, Wanted
 
@@ -23,28 +22,33 @@ _LEAST_VARIANCE = 1e-12  # with none at all, the lattice could not tell what mor
 _NEGLIGIBLE = 1e-9  # stands for a zero base or account, as a share of the other
 _CHUNK = 4096  # policies; bounds the arrays that have a column for each piece of the market
 _COUNTING_REFINEMENT = 0.3  # chances in force need far less than a basis point's accuracy
-_KINK_WIDTH = 0.1  # of A/K: a change in the multiplier's slope matters as a jump over this much
+
+Results = dict[str, Floats]  # by their names in `layout.OWN`
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """Prices contracts with one or two state variables. `refinement` divides every time step."""
+    """Prices contracts with two state variables, or with one under a random short `rate`.
+
+    `refinement` divides every time step.
+    """
 
     refinement: float = 1.0
     rules: Rules = field(default_factory=Rules)
+    rate: ShortRate | None = None
 
-    @staticmethod
-    def accepts(policies: Policies) -> Bools:
-        """Every copy of the policy by start age must have at most two states, and no premium."""
+    def accepts(self, policies: Policies) -> Bools:
+        """Every copy of the policy by start age must have few enough states, and no premium."""
         copies, rows, _ = policies.by_start_age()
-        refused = (copies.schedule.states.sum(axis=1) > 2) | copies.schedule.ruin_moves_bases
+        most = 1 if self.rate else 2
+        refused = (copies.schedule.states.sum(axis=1) > most) | copies.schedule.ruin_moves_bases
         return (policies.premium == 0) & (np.bincount(rows, refused, len(policies)) == 0)
 
     def value(self, policies: Policies, market: Market) -> Values:
         totals = np.empty((len(policies), 2))
         for rows, solve in self._solves(policies, market, ()):
-            found = solve.run(solve.accounts(), sizes=0)
-            totals[rows] = solve.money(found.totals[:, [layout.COST, layout.FEE_VALUE]], found)
+            found = solve.run(solve.accounts())
+            totals[rows] = solve.money(found["totals"][:, [layout.COST, layout.FEE_VALUE]], found)
         return _values(totals)
 
     def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
@@ -72,7 +76,7 @@ class Lattice:
         by_year = np.empty((len(policies), wanted.years, len(YEARLY)))
         for rows, solve in self._solves(policies, market, moved, wanted):
             figures[rows], by_year[rows] = solve.prices(moved)
-        slope, curvature, decay = figures[:, 5:8].T
+        slope, curvature, decay = figures[:, 6:9].T
         return Prices(
             _values(figures[:, :2]),
             slope,
@@ -81,7 +85,7 @@ class Lattice:
             figures[:, 9:],
             by_year if wanted.years else None,
             figures[:, 2:5] if wanted.spread else None,
-            by_fund_fee=figures[:, 8],
+            by_fund_fee=figures[:, 5],
         )
 
     def _solves(
@@ -92,36 +96,26 @@ class Lattice:
         wanted: Wanted = NOTHING_MORE,
     ) -> Iterator[tuple[slice, "_Solve"]]:
         spread = wanted.spread.forwards if wanted.spread else None
-        curves = [each for each in (market, *moved, spread) if each is not None]
-        starts = np.unique(np.concatenate([each.starts for each in curves]))
-        starts = starts[starts <= policies.years_left.max(initial=0.0)]
-        work = None
+        cuts = [each.starts for each in (market, *moved, spread) if each is not None]
+        starts = np.unique(np.concatenate([*cuts, random_rates.TENORS if self.rate else []]))
+        years = policies.years_left.max(initial=0.0)
+        work = Workspace(years, self.rules, self.refinement, policies.lapse)
         for first in range(0, len(policies), _CHUNK):
             rows = slice(first, first + _CHUNK)
-            copies, owners, shares = policies.take(rows).by_start_age()
-            setting = Setting(
-                starts=np.append(starts, np.inf),
-                forwards=market.curve.forwards.at(starts),
-                spreads=spread.at(starts) if spread else np.zeros(len(starts)),
-                lapse_forces=policies.lapse.base_force.values,
-                edges=np.ascontiguousarray(policies.lapse.edges, dtype=float),
-                mortality=np.ascontiguousarray(copies.lives.first.forces),
-                lapse=_lapse_record(policies.lapse),
-                rules=self.rules._replace(refinement=float(self.refinement)).record(),
-            )
-            work = work or new_workspace(12 * int(policies.years_left.max() + 2), self.refinement)
-            yield rows, _Solve(copies, owners, shares, market, setting, work, wanted)
+            copies = policies.take(rows).by_start_age()
+            yield rows, _Solve(self, *copies, market, starts[starts <= years], work, wanted)
 
 
 @dataclass(frozen=True, eq=False)
 class _Solve:
     """Policies' copies by start age: `owners` has each one's policy, and `shares` its weight."""
 
+    lattice: Lattice
     copies: Policies
     owners: Ints
     shares: Floats
     market: Market
-    setting: Setting
+    starts: Floats  # of the market's pieces
     work: Workspace
     wanted: Wanted
 
@@ -145,12 +139,27 @@ class _Solve:
         return Guarantees(self.copies)
 
     @cached_property
-    def _guaranteed(self) -> Floats:
-        return self._guarantees.values(self.market.curve)
+    def _inputs(self) -> dict[str, Floats]:
+        spread, count = self.wanted.spread, len(self.copies)
+        return {
+            "starts": np.append(self.starts, np.inf),
+            "spreads": spread.forwards.at(self.starts) if spread else np.zeros(len(self.starts)),
+            "mortality": np.ascontiguousarray(self.copies.lives.first.forces),
+            "covariances": np.zeros((count, 0)),
+            **self._rates(self.market),
+            **self._volatilities(self.market),
+        }
 
-    @cached_property
-    def _variances(self) -> Floats:
-        return self.market.account_variance(self.copies.weights, self.setting.starts[:-1])
+    def _rates(self, market: Market) -> dict[str, Floats]:
+        powers = random_rates.guarantee_powers(self._guarantees, market.curve, self.lattice.rate)
+        return {"forwards": market.curve.forwards.at(self.starts), "guarantees": powers}
+
+    def _volatilities(self, market: Market) -> dict[str, Floats]:
+        weights, rate = self.copies.weights, self.lattice.rate
+        found = {"variances": np.ascontiguousarray(market.account_variance(weights, self.starts))}
+        if rate:
+            found["covariances"] = rate.volatility * rate.loadings(market, weights, self.starts)
+        return found
 
     def accounts(self, factors: Floats | None = None) -> Floats:
         """In units, shape (copies, sizes), with -1 for an empty one."""
@@ -159,40 +168,52 @@ class _Solve:
         return np.ascontiguousarray(np.where(accounts > 0, np.maximum(accounts, _NEGLIGIBLE), -1.0))
 
     def run(
-        self, accounts: Floats, *, sizes: int, greeks: bool = False, counting: bool = False
+        self,
+        accounts: Floats,
+        *,
+        backward: bool = False,
+        greeks: bool = False,
+        counting: bool = False,
     ) -> Results:
-        count, pieces = self._variances.shape
-        years = self.wanted.years if greeks or counting else 0
-        found = Results(
-            np.zeros((count, len(layout.TOTALS))),
-            np.full((count, sizes, 3), np.nan),
-            np.zeros((count, pieces * greeks)),
-            np.zeros((count, pieces * greeks)),
-            np.zeros(self._guaranteed.shape),
-            np.zeros((count, years, len(YEARLY))),
+        (count, pieces), inputs, lattice = (
+            self._inputs["variances"].shape,
+            self._inputs,
+            self.lattice,
         )
-        contracts, setting = self._contracts, self.setting
+        years = self.wanted.years if greeks or counting else 0
+        found = {
+            "totals": np.zeros((count, len(layout.TOTALS))),
+            "by_size": np.full((*accounts.shape, 3), np.nan),
+            "by_rate": np.zeros((count, pieces * greeks)),
+            "by_variance": np.zeros((count, pieces * greeks)),
+            "by_covariance": np.zeros(inputs["covariances"].shape),
+            "by_guarantee": np.zeros(inputs["guarantees"].shape),
+            "by_year": np.zeros((count, years, len(YEARLY))),
+        }
+        contracts, refinement, moments = (
+            self._contracts,
+            lattice.refinement,
+            np.zeros(count, np.int64),
+        )
         seconds = self.copies.schedule.states[:, 1:] @ np.arange(1, len(r.AMOUNTS))
         if counting:
-            contracts, rules = contracts.copy(), setting.rules.copy()
+            contracts, refinement = contracts.copy(), refinement * _COUNTING_REFINEMENT
             contracts["pays_death"] = 0
-            rules["refinement"] *= _COUNTING_REFINEMENT
             seconds *= (seconds != r.DEATH_BASE) | (contracts["death_fee"] > 0)
-            setting = setting._replace(rules=rules)
-        books = greeks and bool(years or self.wanted.spread)
-        variances = np.maximum(self._variances, _LEAST_VARIANCE)
-        driver.solve(
-            contracts,
-            seconds,
-            setting,
-            variances,
-            self._guaranteed,
-            accounts,
-            self.work,
-            tuple(found),
-            counting,
-            books,
-        )
+        settings = {
+            "backward": backward or greeks,
+            "greeks": greeks,
+            "counting": counting,
+            "refinement": refinement,
+        }
+        settings["books"] = greeks and bool(years or self.wanted.spread)
+        if rate := lattice.rate:
+            moments = random_rates.moments_needed(
+                self.copies, self.market, rate, lattice.rules, refinement
+            )
+            settings |= {"reversion": rate.reversion, "rate_volatility": rate.volatility}
+        own = {"accounts": accounts, "variances": np.maximum(inputs["variances"], _LEAST_VARIANCE)}
+        self.work.solve(contracts, seconds, moments, inputs | own | found, **settings)
         return found
 
     def _mean(self, values: Floats) -> Floats:
@@ -203,58 +224,55 @@ class _Solve:
             (values.T * self.shares).T, np.flatnonzero(np.diff(self.owners, prepend=-1))
         )
 
+    def _in_money(self, sums: Floats, found: Results) -> Floats:
+        return (sums.T * (self._unit / found["totals"][:, layout.MASS_GIVEN])).T
+
     def money(self, sums: Floats, found: Results) -> Floats:
         """By policy, from sums over each copy's density."""
-        return self._mean((sums.T * (self._unit / found.totals[:, layout.MASS_GIVEN])).T)
+        return self._mean(self._in_money(sums, found))
 
     def readings(self, factors: Floats) -> Floats:
         """H, A ∂H/∂A and A² ∂²H/∂A² in money, shape (policies, sizes, 3)."""
-        accounts = self.accounts(factors)
-        by_size = self.run(accounts, sizes=accounts.shape[1]).by_size
+        by_size = self.run(self.accounts(factors), backward=True)["by_size"]
         return self._mean(by_size * self._unit[:, None, None])
 
-    def prices(self, moved: Sequence[Market]) -> tuple[Floats, Floats]:
-        """Cost, fees, AT_SPREAD, slope, curvature, decay, ∂H/∂charge, bumps; and those by year."""
-        copies, market, starts = self.copies, self.market, self.setting.starts[:-1]
-        found = self.run(self.accounts(), sizes=1, greeks=True)
-        target, slope, curvature = found.by_size[:, 0].T * self._unit
-        smoothed = found.totals[:, layout.FORCE]
-        smoothed = np.where(smoothed < 1e4, smoothed, force_of_leaving(copies))
+    def _change(self, found: Results, other: Market) -> Floats:
+        """In each copy's H, in money, for a bump of which BUMP_STEP leads to `other`."""
+        market, change = self.market, np.zeros(len(self.copies))
+        moved = self._rates(other) if other.curve is not market.curve else {}
+        if not np.array_equal(other.covariance(self.starts), market.covariance(self.starts)):
+            moved |= self._volatilities(other)
+        for name, values in moved.items():
+            slopes = found["by_rate" if name == "forwards" else f"by_{name[:-1]}"]
+            change += (slopes * (values - self._inputs[name])).reshape(len(change), -1).sum(axis=1)
+        return self._in_money(change, found) / BUMP_STEP
+
+    def _greeks(self, found: Results) -> list[Floats]:
+        """Each copy's slope, curvature and decay."""
+        copies, market, totals = self.copies, self.market, found["totals"]
+        target, slope, curvature = found["by_size"][:, 0].T * self._unit
+        leaving = force_of_leaving(copies)
+        smoothed = np.where(totals[:, layout.FORCE] < 1e4, totals[:, layout.FORCE], leaving)
         decay = decay_of(copies, market, target, slope, curvature, smoothed)
+        if rate := self.lattice.rate:
+            decay -= self._unit * rate.volatility**2 * totals[:, layout.RATE_CURVATURE]
+            decay -= self._unit * self._inputs["covariances"][:, 0] * totals[:, layout.RATE_SLOPE]
+            decay -= self._change(found, market.bumped(random_rates.convexity(rate), BUMP_STEP))
         # Gamma jumps at a band's edge, which the lattice has smoothed.
-        variance, missed = variance_now(copies, market), force_of_leaving(copies) - smoothed
-        curvature += np.where(
-            variance > 1e-6, 2 * missed * target / np.maximum(variance, 1e-6), 0.0
-        )
-        sums = np.column_stack(
-            [found.totals[:, : layout.BY_CHARGE + 1], np.empty((len(copies), len(moved)))]
-        )
-        for change, other in zip(sums.T[layout.BY_CHARGE + 1 :], moved, strict=True):
-            change[:] = found.by_rate @ (other.curve.forwards.at(starts) - self.setting.forwards)
-            wider = other.account_variance(copies.weights, starts) - self._variances
-            change += np.einsum("pk,pk->p", found.by_variance, wider)
-            if self._guarantees.is_income and other.curve is not market.curve:
-                higher = self._guarantees.values(other.curve) - self._guaranteed
-                change += np.einsum("pk,pk->p", found.by_guarantee, higher)
-            change /= BUMP_STEP
-        sums, greeks = (
-            self.money(sums, found),
-            self._mean(np.column_stack([slope, curvature, decay])),
-        )
-        by_year = self.money(found.by_year, found)
+        variance = variance_now(copies, market)
+        jump = 2 * (leaving - smoothed) * target / np.maximum(variance, 1e-6)
+        return [slope, curvature + np.where(variance > 1e-6, jump, 0.0), decay]
+
+    def prices(self, moved: Sequence[Market]) -> tuple[Floats, Floats]:
+        """Cost, fees, AT_SPREAD, ∂H/∂charge, slope, curvature, decay, bumps; and those by year."""
+        found = self.run(self.accounts(), greeks=True)
+        sums = self._in_money(found["totals"][:, : layout.BY_CHARGE + 1], found)
+        changes = [self._change(found, other) for other in moved]
+        by_year = self.money(found["by_year"], found)
         if self.wanted.years:
-            in_force = self.run(self.accounts(), sizes=0, counting=True).by_year
+            in_force = self.run(self.accounts(), counting=True)["by_year"]
             by_year[..., -1] = self._mean(in_force[..., -1])
-        return np.column_stack(
-            [sums[:, : layout.BY_CHARGE], greeks, sums[:, layout.BY_CHARGE :]]
-        ), by_year
-
-
-def _lapse_record(lapse: LapseBasis) -> Records:
-    jumps = np.abs(lapse.edges[:, 1]) + _KINK_WIDTH * np.abs(lapse.edges[:, 2])
-    multipliers = lapse.multipliers[0], max(lapse.multipliers), min(lapse.multipliers)
-    fields = *multipliers, jumps.max(initial=0.0), lapse.while_withdrawing, lapse.partial_force
-    return np.array([fields], layout.LAPSE)
+        return self._mean(np.column_stack([sums, *self._greeks(found), *changes])), by_year
 
 
 def _values(totals: Floats) -> Values:
