@@ -6,11 +6,14 @@ import pickle
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import locket
 import numba
 from numba.core.caching import IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 from valuation.errors import RunError
 from valuation.numerics.sources import source_digest
@@ -48,7 +51,7 @@ def subroutine(function: Function, *, inline: bool = False) -> Function:
     no entry for Python, and calling it from there crashes the process: use its `py_func`.
     """
     options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "forceinline": inline}
-    compiled: Any = numba.njit(function, **options)
+    compiled: Any = numba.njit(function, pipeline_class=_ForLinking, **options)
     if resolve := getattr(compiled, "get_call_template", None):
         # Numba would compile it once more for each constant that a caller passes.
         compiled.get_call_template = lambda given, named: resolve(
@@ -60,6 +63,33 @@ def subroutine(function: Function, *, inline: bool = False) -> Function:
 def inlined(function: Function) -> Function:
     """A subroutine that is written into each caller, so that its lanes stay in registers."""
     return subroutine(function, inline=True)
+
+
+class _Unoptimised(JITCodeLibrary):
+    """Numba would optimise a subroutine, and make machine code of it, again in every caller."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """Numba asks it to point the machine code, of which there is none, at its environment."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+
+class _ForLinking(Compiler):
+    """Leaves optimising to the kernel that the code is linked into."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _Unoptimised(self.state.targetctx.codegen(), "subroutine")
 
 
 class _CheckedFiles(IndexDataCacheFile):
