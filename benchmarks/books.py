@@ -1,5 +1,6 @@
 """Sample books, and their variants."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -52,7 +53,12 @@ def with_index_shocks(run_file: Path) -> Path:
     return _variant(run_file, "shocks", '"grid.csv"')
 
 
+def with_fund_mix(run_file: Path, fund_mix: str) -> Path:
+    return _variant(run_file, "fund_mix", f'"{fund_mix}"')
+
+
 def _variant(run_file: Path, key: str, toml: str) -> Path:
     path = run_file.with_stem(key)
-    path.write_text(f"{key} = {toml}\n{run_file.read_text('utf-8')}", "utf-8")
+    rest = re.sub(rf"(?m)^{key} =.*\n", "", run_file.read_text("utf-8"))
+    path.write_text(f"{key} = {toml}\n{rest}", "utf-8")
     return path

@@ -5,13 +5,18 @@ import timeit
 from functools import partial
 
 import valuation
-from benchmarks.books import KEY_RATES, SHOCKS, with_index_shocks, with_key_rates
+from benchmarks.books import KEY_RATES, SHOCKS, with_fund_mix, with_index_shocks, with_key_rates
 from benchmarks.markdown import columns, duration, heading, paragraph, row, verdict
 from benchmarks.session import Session
 
 # Shares of the session's size. The demo book holds every rider and all four models.
 _BOOKS = {"plain": 5, "demo": 10}
-_MOST_RATIO = 2
+# The fund mix of both runs, what the second adds, and the most that this may multiply the time by.
+_ADDED = (
+    ("drifts", f"`key_rates = {KEY_RATES}`", with_key_rates, 2),
+    ("held", f"{SHOCKS} index shocks", with_index_shocks, 2),
+    ("drifts", f"{SHOCKS} index shocks, as the fund mix drifts", with_index_shocks, 3),
+)
 _MOST_QUERY_SECONDS = 0.1
 _QUERIES = 7
 
@@ -24,15 +29,15 @@ def desk(session: Session) -> None:
     columns("Added", "Book", "Without", "With", "Ratio", "Target", "Result")
     for mix, divisor in _BOOKS.items():
         run = session.run(mix, session.policies // divisor)
-        for name, variant in (
-            (f"`key_rates = {KEY_RATES}`", with_key_rates),
-            (f"{SHOCKS} index shocks", with_index_shocks),
-        ):
-            before = run.stages["value"]
-            after = session.rerun(run, run_file=variant(run.run_file)).stages["value"]
+        for fund_mix, name, variant, most in _ADDED:
+            plain = with_fund_mix(run.run_file, fund_mix)
+            before, after = (
+                session.rerun(run, run_file=each).stages["value"]
+                for each in (plain, variant(plain))
+            )
             row(
                 *(name, f"{mix}, {run.policies:,}", duration(before), duration(after)),
-                *(f"{after / before:.2f}", _MOST_RATIO, verdict(after <= _MOST_RATIO * before)),
+                *(f"{after / before:.2f}", most, verdict(after <= most * before)),
             )
     _queries(session)
 

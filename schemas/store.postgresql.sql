@@ -303,6 +303,19 @@ CREATE TABLE stored_risk_benefits (
 
 CREATE INDEX stored_risk_benefits_by_run ON stored_risk_benefits (run_key);
 
+CREATE TABLE stored_shock_deltas (
+    run_key INTEGER NOT NULL,
+    partition_number INTEGER NOT NULL,
+    product TEXT NOT NULL,
+    segments JSONB NOT NULL,
+    position INTEGER NOT NULL,
+    scenario TEXT NOT NULL,
+    bucket TEXT NOT NULL,
+    delta DOUBLE PRECISION NOT NULL
+);
+
+CREATE INDEX stored_shock_deltas_by_run ON stored_shock_deltas (run_key);
+
 CREATE OR REPLACE VIEW policy_results AS
 SELECT r.run_id, t.policy_id, t.product, t.segments, t.method, t.policy_count, t.account_value, t.benefit_base, t.guarantee_cost, t.fee_value, t.hedge_target, t.delta, t.gamma, t.vega, t.rho, t.theta, t.standard_error, t.upper_bound, t.gamma_up, t.gamma_down, t.maturity_benefit, t.death_benefit, t.surrender_benefit, t.inforce_row, t.attributed_share, t.market_risk_benefit, t.net_amount_at_risk
 FROM stored_runs r JOIN stored_policies t ON t.run_key = r.run_key
@@ -319,6 +332,11 @@ FROM stored_runs r JOIN stored_shocks t ON t.run_key = r.run_key
 WHERE r.status = 'complete'
 GROUP BY r.run_id, t.scenario, t.position, t.product;
 
+CREATE VIEW shock_deltas AS
+SELECT r.run_id, t.scenario, t.position, t.product, t.segments, t.bucket, t.delta
+FROM stored_runs r JOIN stored_shock_deltas t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
+
 CREATE VIEW cash_flows AS
 SELECT r.run_id, t.product, t.segments, t.year, t.death_claims + t.living_claims AS claims, t.death_claims, t.living_claims, t.fees, t.death_claims_value, t.living_claims_value, t.fee_value, t.in_force
 FROM stored_runs r JOIN stored_cash_flows t ON t.run_key = r.run_key
@@ -333,7 +351,7 @@ DO $$
 DECLARE given record;
 BEGIN
     FOR given IN SELECT (aclexplode(relacl)).* FROM pg_class WHERE oid = 'stored_totals'::regclass LOOP
-        EXECUTE 'GRANT ' || given.privilege_type || ' ON stored_cash_flows, stored_risk_benefits TO '
+        EXECUTE 'GRANT ' || given.privilege_type || ' ON stored_cash_flows, stored_risk_benefits, stored_shock_deltas TO '
             || COALESCE(NULLIF(given.grantee, 0)::regrole::text, 'PUBLIC');
     END LOOP;
 END $$;
@@ -342,7 +360,7 @@ DO $$
 DECLARE given record;
 BEGIN
     FOR given IN SELECT (aclexplode(relacl)).* FROM pg_class WHERE oid = 'segment_totals'::regclass LOOP
-        EXECUTE 'GRANT ' || given.privilege_type || ' ON cash_flows, market_risk_benefits TO '
+        EXECUTE 'GRANT ' || given.privilege_type || ' ON cash_flows, market_risk_benefits, shock_deltas TO '
             || COALESCE(NULLIF(given.grantee, 0)::regrole::text, 'PUBLIC');
     END LOOP;
 END $$;

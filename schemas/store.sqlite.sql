@@ -300,6 +300,19 @@ CREATE TABLE stored_risk_benefits (
 
 CREATE INDEX stored_risk_benefits_by_run ON stored_risk_benefits (run_key);
 
+CREATE TABLE stored_shock_deltas (
+    run_key INTEGER NOT NULL,
+    partition_number INTEGER NOT NULL,
+    product TEXT NOT NULL,
+    segments TEXT NOT NULL,
+    position INTEGER NOT NULL,
+    scenario TEXT NOT NULL,
+    bucket TEXT NOT NULL,
+    delta DOUBLE NOT NULL
+);
+
+CREATE INDEX stored_shock_deltas_by_run ON stored_shock_deltas (run_key);
+
 DROP VIEW policy_results;
 
 CREATE VIEW policy_results AS
@@ -321,6 +334,11 @@ SELECT r.run_id, t.scenario, t.position, t.product, SUM(t.hedge_target) AS hedge
 FROM stored_runs r JOIN stored_shocks t ON t.run_key = r.run_key
 WHERE r.status = 'complete'
 GROUP BY r.run_id, t.scenario, t.position, t.product;
+
+CREATE VIEW shock_deltas AS
+SELECT r.run_id, t.scenario, t.position, t.product, t.segments, t.bucket, t.delta
+FROM stored_runs r JOIN stored_shock_deltas t ON t.run_key = r.run_key
+WHERE r.status = 'complete';
 
 CREATE VIEW cash_flows AS
 SELECT r.run_id, t.product, t.segments, t.year, t.death_claims + t.living_claims AS claims, t.death_claims, t.living_claims, t.fees, t.death_claims_value, t.living_claims_value, t.fee_value, t.in_force

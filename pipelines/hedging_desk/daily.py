@@ -37,6 +37,8 @@ def daily(folder: Path, client: Client | None = None, **day: Any) -> int:
     grid.insert(0, "run_id", run.run_id)
     grid.insert(2, "position", grid["scenario"].factorize()[0])
     write_file(arrow_pages(grid), output / "grid.csv")
+    by_index = valuation.shocks(["product", *segments], buckets=True, **today)
+    write_file(arrow_pages(by_index.assign(run_id=run.run_id)), output / "grid_deltas.csv")
     valuation.export(output / "policies.parquet", **today)
 
     if since := previous_day(run, run_file):

@@ -44,3 +44,17 @@ def test_one_sexs_table_used_for_both(tmp_path):
     )
     found = notes(run_file(mortality__annuitants__file=path))
     assert found.endswith("table.xml is a male table, but is used for both sexes")
+
+
+def test_a_fund_mix_that_is_held_without_being_asked_for(tmp_path):
+    run, table = run_file(), inforce()
+    run.pop("fund_mix", None)
+    funds = list(run["funds"])
+    table = table.drop(columns=["account_value", "fund"], errors="ignore")
+    alone = table.assign(**dict.fromkeys(funds, 0.0) | {funds[0]: 1000.0})
+    mixed = alone.assign(**{funds[-1]: 1.0 * (table.index == 3)})
+    assert "fund_mix" not in notes(run, alone) + notes(run | {"fund_mix": "held"}, mixed)
+    assert 'set fund_mix = "drifts"' in notes(run, mixed)
+    for book, noted in ((alone, False), (mixed, True)):
+        book.to_csv(tmp_path / "book.csv", index=False)
+        assert ("fund_mix" in notes(run, tmp_path / "book.csv")) == noted

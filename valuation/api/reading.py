@@ -104,16 +104,20 @@ def shocks(
     by: str | Sequence[str] = (),
     *,
     where: Filters | None = None,
+    buckets: bool = False,
     store: StoreUrl = None,
     run_id: str | None = None,
 ) -> pd.DataFrame:
     """The trading grid: under each shock, the hedge target, its `change`, and delta.
 
     `increase` sums the policies' rises, with falls counted as 0; the first release stored none.
+    With `buckets`, the rows are instead each shock's `delta` by index.
     """
     opened, run = open_run(store, run_id)
     if not run.configuration.get("shocks"):
         raise InputError(f"run {run.run_id} has no shocks: name a `shocks` file in the run file")
+    if buckets:
+        return caption_of(opened, run).stamp(_shock_deltas(opened, run, by, where))
     shocked = queries.grouped(opened, run, schema.shocks, group_names(by), where or {}).to_pandas()
     keys = list(shocked.columns[: shocked.columns.get_loc("position")])
     shocked = shocked.sort_values(["position", *keys], ignore_index=True)
@@ -123,6 +127,21 @@ def shocks(
     rises = ["increase"] * ("increase" in shocked and bool(shocked["increase"].notna().all()))
     grid = shocked[["scenario", *keys, "hedge_target", "change", "delta", *rises]]
     return caption_of(opened, run).stamp(grid)
+
+
+def _shock_deltas(
+    store: Store, run: StoredRun, by: str | Sequence[str], where: Filters | None
+) -> pd.DataFrame:
+    table, found = schema.shock_deltas, None
+    if store.is_current:
+        found = queries.grouped(store, run, table, group_names(by), where or {}).to_pandas()
+    if found is None or (found.empty and not where and run.policies_valued):
+        raise InputError(
+            f"run {run.run_id} is from an earlier release, whose shocks have no delta by index"
+        )
+    keys = list(found.columns[: found.columns.get_loc("position")])
+    found = found.sort_values(["position", *keys, "bucket"], ignore_index=True)
+    return found[["scenario", *keys, "bucket", "delta"]]
 
 
 def results(

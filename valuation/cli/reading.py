@@ -73,6 +73,9 @@ def greeks(
 def shocks(
     by: options.By = "",
     where: options.Where = None,
+    buckets: Annotated[
+        bool, typer.Option("--buckets", help="Each shock's delta by index.")
+    ] = False,
     store: options.Store = None,
     run_id: options.RunId = None,
     output_format: options.OutputFormat = Format.table,
@@ -81,7 +84,13 @@ def shocks(
     """The trading grid: hedge target and delta under each shock."""
     from valuation.cli.output import show
 
-    frame = valuation.shocks(by, where=options.filters(where), store=store, run_id=run_id)
+    kept = options.filters(where)
+    frame = valuation.shocks(by, where=kept, buckets=buckets, store=store, run_id=run_id)
+    if buckets and options.for_people(output_format, output):
+        keys, about = list(frame.columns[:-2]), frame.attrs
+        table = frame.pivot(index=keys, columns="bucket", values="delta").fillna(0.0)
+        frame = frame[keys].drop_duplicates().join(table, on=keys)
+        frame.attrs = about
     show(frame, output_format, output, total=True)
 
 

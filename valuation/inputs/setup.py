@@ -62,4 +62,7 @@ class Setup:
 
     def valuer(self) -> Valuer:
         """One that measures all that the run file asks for."""
-        return Valuer(self.market, self.key_rates, self.shocks, self.cash_flows, self.risk_benefit)
+        drifting = self.funds if self.fund_mix == "drifts" else None
+        return Valuer(
+            self.market, self.key_rates, self.shocks, self.cash_flows, self.risk_benefit, drifting
+        )

@@ -14,12 +14,18 @@ from valuation.numerics.arrays import Floats
 class Bump:
     """A change of zero rates (itself a curve) and of implied volatilities, both absolute.
 
-    `volatility` is one number for every index, or has shape (indices,).
+    `volatility` is one number for every index, or has shape (indices,). So is `scaling`, which is
+    relative: to a model that uses indices, it is the same as that change of an index's weight.
     """
 
     rates: ZeroCurve | None = None
     volatility: Floats | float = 0.0
     rate_volatility: float = 0.0  # of a model's short rate
+    scaling: Floats | float = 0.0  # of implied volatilities
+
+    @property
+    def moves_volatility(self) -> bool:
+        return bool(np.any(self.volatility) or np.any(self.scaling))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +81,17 @@ class Market:
         return totals[rows, piece] + forward[rows, piece] * (times - self.starts[piece])
 
     def bumped(self, bump: Bump, scale: float = 1.0) -> "Market":
-        changes = np.broadcast_to(bump.volatility, len(self.indices)) * scale
+        changes, scalings = (
+            np.broadcast_to(each, len(self.indices)) * scale
+            for each in (bump.volatility, bump.scaling)
+        )
         return replace(
             self,
             curve=self.curve if bump.rates is None else self.curve.plus(bump.rates, scale),
             rate_shift=(
                 self.rate_shift if bump.rates is None else self.rate_shift.plus(bump.rates, scale)
             ),
-            volatilities=tuple(map(VolatilityCurve.plus, self.volatilities, changes)),
+            volatilities=tuple(map(VolatilityCurve.plus, self.volatilities, changes, scalings)),
             volatility_shift=self.volatility_shift + bump.volatility * scale,
             rate_volatility_shift=self.rate_volatility_shift + bump.rate_volatility * scale,
         )

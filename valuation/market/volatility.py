@@ -29,9 +29,9 @@ class VolatilityCurve:
     def forward_variance(self) -> Steps:
         return Steps.from_averages(self.tenors, self.implied**2)
 
-    def plus(self, change: float) -> "VolatilityCurve":
-        """Every implied volatility moved by `change`, and floored at 0."""
-        return VolatilityCurve(self.tenors, np.maximum(self.implied + change, 0.0))
+    def plus(self, change: float, scaling: float = 0.0) -> "VolatilityCurve":
+        """Every implied volatility moved by `change` and by `scaling` of itself; floored at 0."""
+        return VolatilityCurve(self.tenors, np.maximum(self.implied * (1 + scaling) + change, 0.0))
 
     def rolled(self, years: float) -> "VolatilityCurve":
         """The curve `years` later if today's forward variances come true."""

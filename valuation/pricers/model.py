@@ -98,6 +98,10 @@ class Model(Settings):
         """The model set to take these few policies to 1 bp, where a run would not."""
         return self
 
+    def for_changes(self, policies: Policies) -> Self:
+        """The model set to be quick: good for a difference of two of its values, not for one."""
+        return self
+
     def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
         """How a batch of one policy is priced, with its decrements to `times` years from now."""
         return Description.from_tables(policy, market, times)

@@ -14,6 +14,8 @@ from valuation.numerics.arrays import Floats, Texts
 from valuation.pricers.model import Model
 from valuation.pricers.results import OPTIONAL_MEASURES, Wanted
 from valuation.risk.cash_flows import years_of
+from valuation.risk.drift import bucket_shares, price_with_drift
+from valuation.risk.funds import Funds
 from valuation.risk.risk_benefit import PRICED, RiskBenefitBasis
 
 VALUES = ("guarantee_cost", "fee_value", "hedge_target")
@@ -55,6 +57,7 @@ class Measurer:
     key_rates: tuple[float, ...] = ()
     cash_flows: bool = False
     risk_benefit: RiskBenefitBasis | None = None
+    funds: Funds | None = None  # where their mix drifts
 
     @cached_property
     def _keys(self) -> list[float]:
@@ -69,8 +72,12 @@ class Measurer:
         by_index = (Bump(volatility=VOLATILITY_POINT * e) for e in np.eye(len(self.market.indices)))
         return (*parallel, *key_rate_bumps(self.market.curve, self._keys), *by_index)
 
+    @property
+    def delta_buckets(self) -> tuple[str, ...]:
+        return (*self.market.indices, ACCOUNT_BUCKET)
+
     def _buckets(self, model: Model) -> list[tuple[str, str]]:
-        buckets = [("delta", name) for name in (*self.market.indices, ACCOUNT_BUCKET)]
+        buckets = [("delta", name) for name in self.delta_buckets]
         if self._keys:
             buckets += [("rho", f"{tenor:g}") for tenor in self._keys]
             indices = self.market.indices if model.uses_indices else (ACCOUNT_BUCKET,)
@@ -96,11 +103,16 @@ class Measurer:
         return self.figures_and_flows(model, policies, counts)[0]
 
     def figures_and_flows(
-        self, model: Model, policies: Policies, counts: Floats
+        self, model: Model, policies: Policies, counts: Floats, fund_shares: Floats | None = None
     ) -> tuple[Floats, Floats | None]:
-        """`figures`, and `Prices.by_year` if cash flows are asked for."""
+        """`figures`, and `Prices.by_year` if cash flows are asked for.
+
+        The mix can drift only where `fund_shares` (policies, funds) are given.
+        """
         bumps = self._bumps if model.uses_indices else self._bumps[: 2 + len(self._keys)]
-        prices = model.price(policies, self.market, bumps, self.wanted(policies))
+        prices, by_drift = price_with_drift(
+            model, policies, self.market, bumps, self.wanted(policies), self.funds, fund_shares
+        )
         if (self.cash_flows and prices.by_year is None) or (
             self.risk_benefit and prices.at_spread is None
         ):
@@ -120,8 +132,7 @@ class Measurer:
             vega,
             rho,
             prices.decay / DAYS_IN_YEAR,
-            *(policies.weights.T * delta),
-            np.where(policies.weights.any(axis=1), 0.0, delta),
+            *(bucket_shares(policies) * delta + by_drift * INDEX_MOVE),
             *bucketed,
         ]
         figures = np.array(columns) * counts

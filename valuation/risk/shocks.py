@@ -1,9 +1,9 @@
 """Instant moves of the market, and of the assumptions about deaths and lapses."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -14,9 +14,13 @@ from valuation.market import Bump, Market, ZeroCurve
 from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.pricers.model import Model
 from valuation.risk.book import Product
-from valuation.risk.measures import INDEX_MOVE
+from valuation.risk.drift import Drift, bucket_shares, drifting
+from valuation.risk.funds import Funds
 
 _BEND = 1e-5  # the most by which a discount factor strays from a linear move of zero rates
+# Figures on one market under the account moves of some shocks, or of none. The last argument has
+# those of unmoved accounts, if they are known.
+_Revalue = Callable[[Model, Policies, Market, Ints | None, Floats | None], Floats]
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,7 @@ class ShockedMarkets:
 
     market: Market
     shocks: Shocks
+    funds: Funds | None = None  # where their mix drifts
 
     @cached_property
     def _groups(self) -> list[tuple[Market, Basis, Ints]]:
@@ -127,36 +132,84 @@ class ShockedMarkets:
         return np.maximum(1.0 + moves, 0.0)
 
     def figures(
-        self, model: Model, policies: Policies, counts: Floats, before: Floats, apart: Bools
+        self,
+        model: Model,
+        policies: Policies,
+        before: Floats,
+        apart: Bools,
+        fund_shares: Floats | None = None,
     ) -> Floats:
-        """Money, shape (policies, 2 × shocks): each shock's hedge target, then each one's delta.
+        """The hedge target and its slope in each bucket of delta, for a count of one.
 
-        `before` (2, policies) has the unshocked two, which a shock that misses a batch keeps.
-        Where it is from a method `apart` from the ladder's, the ladder gives only the change.
+        The shape is (1 + buckets, policies, shocks). `before` (1 + buckets, policies) has them
+        unshocked, and a shock that misses a batch keeps those. Where they are from a method `apart`
+        from the one used here, this gives only the change.
         """
-        gap = np.zeros_like(before)
+        figures = np.empty((*before.shape, len(self.shocks.names)))
+        drifts = drifting(model, policies, self.funds, fund_shares)
+        for rows in filter(len, (np.flatnonzero(~drifts), np.flatnonzero(drifts))):
+            part, revalue = policies.take(rows), self._held
+            if drifts[rows[0]]:
+                assert fund_shares is not None
+                revalue = partial(self._drifted, shares=fund_shares[rows])
+            figures[:, rows] = self._revalued(revalue, model, part, before[:, rows], apart[rows])
+        return figures
+
+    def _revalued(
+        self, revalue: _Revalue, model: Model, policies: Policies, before: Floats, apart: Bools
+    ) -> Floats:
+        shocks, gap = self.shocks, np.zeros_like(before)
         if apart.any():
-            ladder = model.ladder(policies.take(apart), self.market, np.ones((apart.sum(), 1)))
-            own = np.array([ladder.hedge_target[:, 0], ladder.slope[:, 0] * INDEX_MOVE])
-            gap[:, apart] = before[:, apart] - own * counts[apart]
-        shocks = len(self.shocks.names)
-        figures = np.empty((2, shocks, len(policies)))
-        leaving = np.broadcast_to(self.shocks.mass_lapse, shocks)
+            gap = (before - revalue(model, policies, self.market, None, None)[..., 0]) * apart
+        figures = np.empty((*before.shape, len(shocks.names)))
+        leaving = np.broadcast_to(shocks.mass_lapse, len(shocks.names))
         for market, basis, members in self._groups:
             shocked = on_basis(policies, basis)
             factors = self.account_factors(policies.weights, members)
-            moved = (factors != 1).any(axis=0) | (market is not self.market)
-            moved |= shocked is not policies
-            figures[:, members[~moved]] = before[:, None]
+            same = market is self.market and shocked is policies
+            held = policies.weights.any(axis=0)  # returns that cancel still change a mix
+            moved = (factors != 1).any(axis=0) | shocks.returns[members][:, held].any(axis=1)
+            moved |= not same
+            figures[..., members[~moved]] = before[..., None]
             if moved.any():
-                ladder = model.ladder(
-                    shocked, market, factors if moved.all() else factors[:, moved]
+                found = revalue(
+                    model, shocked, market, members[moved], before - gap if same else None
                 )
-                figures[0, members[moved]] = ladder.hedge_target.T * counts
-                figures[1, members[moved]] = ladder.slope.T * (INDEX_MOVE * counts)
-                if apart.any():
-                    figures[:, members[moved]] += gap[:, None]
+                figures[..., members[moved]] = found + gap[..., None] if apart.any() else found
             if leaving[members].any():
-                can_leave = (policies.account * factors.T > 0) | (not policies.terms.withdraws)
-                figures[:, members] *= 1 - leaving[members, None] * can_leave
-        return figures.reshape(2 * shocks, -1).T
+                can_leave = (policies.account[:, None] * factors > 0) | (
+                    not policies.terms.withdraws
+                )
+                figures[..., members] *= 1 - leaving[members] * can_leave
+        return figures
+
+    def _held(
+        self,
+        model: Model,
+        policies: Policies,
+        market: Market,
+        members: Ints | None,
+        _: Floats | None,
+    ) -> Floats:
+        factors = np.ones((len(policies), 1))
+        if members is not None:
+            factors = self.account_factors(policies.weights, members)
+        ladder = model.ladder(policies, market, factors)
+        return np.vstack(
+            [ladder.hedge_target[None], bucket_shares(policies)[..., None] * ladder.slope]
+        )
+
+    def _drifted(
+        self,
+        model: Model,
+        policies: Policies,
+        market: Market,
+        members: Ints | None,
+        unmoved: Floats | None,
+        shares: Floats,
+    ) -> Floats:
+        assert self.funds is not None
+        returns = (
+            np.zeros((1, len(market.indices))) if members is None else self.shocks.returns[members]
+        )
+        return Drift(model, policies, market, self.funds, shares).under(returns, unmoved)

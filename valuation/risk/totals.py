@@ -32,6 +32,13 @@ class Groups:
     def sum(self, amounts: Floats) -> Floats:
         return np.bincount(self.codes, amounts, len(self.labels)).astype(float)
 
+    def weighted_sums(self, amounts: Floats, weights: Floats) -> Floats:
+        """Of each column of `amounts` (policies, columns), shape (groups, columns)."""
+        from scipy.sparse import csr_array  # slow to import
+
+        cells = weights, (self.codes, np.arange(len(weights)))
+        return np.asarray(csr_array(cells, (len(self.labels), len(weights))) @ amounts)
+
     def totals(self, label: str, amounts: Mapping[str, Floats]) -> pa.Table:
         """A row for every group, empty or not."""
         sums = {name: self.sum(values) for name, values in amounts.items()}

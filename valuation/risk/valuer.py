@@ -1,6 +1,6 @@
 """Value a part of the book: a row for each policy, and the totals that reports read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,12 +9,13 @@ import pyarrow as pa
 
 from valuation.errors import RunError
 from valuation.market import Market
-from valuation.numerics.arrays import Floats, Ints, Texts
+from valuation.numerics.arrays import Bools, Floats, Ints, Texts
 from valuation.pricers.results import OPTIONAL_MEASURES, YEARLY
 from valuation.risk.book import Batch, Book
 from valuation.risk.cash_flows import cash_flow_rows, most_at_once
+from valuation.risk.funds import Funds
 from valuation.risk.isolation import isolate_failures, pricing_rejections
-from valuation.risk.measures import ACCOUNT_BUCKET, Figures, Measurer
+from valuation.risk.measures import ACCOUNT_BUCKET, INDEX_MOVE, Figures, Measurer
 from valuation.risk.risk_benefit import (
     BY_POLICY,
     RiskBenefitBasis,
@@ -27,7 +28,6 @@ from valuation.risk.totals import Groups, maturity_groups, moneyness_groups, seg
 
 # Policies × shocks revalued at a time. Larger arrays cost more in page faults than they save.
 _SHOCK_CELLS = 300_000
-_SHOCKED = ("hedge_target", "delta", "increase")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,7 @@ class ProductResults:
     states: bytes
     cash_flows: pa.Table | None = None
     risk_benefits: pa.Table | None = None
+    shock_deltas: pa.Table | None = None
 
 
 @dataclass(eq=False)
@@ -72,9 +73,11 @@ class Valuer:
         shocks: Shocks | None = None,
         cash_flows: bool = False,
         risk_benefit: RiskBenefitBasis | None = None,
+        funds: Funds | None = None,
     ) -> None:
-        self.measurer = Measurer(market, tuple(key_rates), cash_flows, risk_benefit)
-        self._shocked = ShockedMarkets(market, shocks) if shocks and shocks.names else None
+        """With `funds`, an index move changes each policy's mix of them."""
+        self.measurer = Measurer(market, tuple(key_rates), cash_flows, risk_benefit, funds)
+        self._shocked = ShockedMarkets(market, shocks, funds) if shocks and shocks.names else None
 
     def value(self, book: Book) -> BookResults:
         """A policy that breaks its pricer, even under one shock, is rejected from everything."""
@@ -110,8 +113,18 @@ class Valuer:
             batch, groups = batch.take(kept), groups.take(kept)
             priced = _Priced._make(each[kept] for each in priced)
         named = self.measurer.named(model, priced.figures)
+        return _tables(batch, groups, named, priced, *self._grid(batch, groups, shock_sums)), causes
+
+    def _grid(self, batch: Batch, groups: Groups, sums: Floats) -> tuple[pa.Table, pa.Table]:
+        """The rows of each shock, and those of its delta by bucket."""
         names = self._shocked.shocks.names if self._shocked else ()
-        return _tables(batch, groups, named, priced, _shock_rows(groups, names, shock_sums)), causes
+        (target, *deltas, increase), holders = sums.swapaxes(0, 1), _holders(batch, groups)
+        by_bucket = []
+        for bucket, delta in zip(self.measurer.delta_buckets, deltas, strict=True):
+            rows = _shock_rows(groups, names, holders(bucket), delta=delta)
+            by_bucket.append(rows.append_column("bucket", pa.repeat(bucket, len(rows))))
+        totals = {"hedge_target": target, "delta": np.sum(deltas, axis=0), "increase": increase}
+        return _shock_rows(groups, names, groups.sizes > 0, **totals), pa.concat_tables(by_bucket)
 
     def _price(self, batch: Batch) -> tuple[_Priced, dict[int, str]]:
         model, count, measurer = batch.product.model, len(batch.rows), self.measurer
@@ -121,7 +134,8 @@ class Valuer:
         def price(rows: Ints) -> Floats:
             policies = batch.policies if len(rows) == count else batch.policies.take(rows)
             methods[rows] = measurer.methods(model, policies)
-            figures, flows = measurer.figures_and_flows(model, policies, batch.counts[rows])
+            shares = None if batch.fund_shares is None else batch.fund_shares[rows]
+            figures, flows = measurer.figures_and_flows(model, policies, batch.counts[rows], shares)
             if flows is not None:
                 by_year[rows, : flows.shape[1]] = flows
                 figures[~np.isfinite(flows.sum(axis=(1, 2)))] = np.nan
@@ -135,32 +149,40 @@ class Valuer:
     def _shock(
         self, batch: Batch, groups: Groups, rows: Ints, priced: _Priced
     ) -> tuple[Floats, dict[int, str]]:
-        """Sums over `rows` of each of _SHOCKED, shape (3, shocks, groups), and the failures."""
-        shocked = self._shocked
+        """Sums over `rows`, shape (groups, 2 + buckets, shocks), and the failures.
+
+        They are of the hedge target, of delta in each bucket, and of the increase.
+        """
+        shocked, model, measurer = self._shocked, batch.product.model, self.measurer
+        shocks = len(shocked.shocks.names) if shocked else 0
+        kinds = 1 + len(measurer.delta_buckets)
+        sums = np.zeros((len(groups.labels), kinds + 1, shocks))
         if shocked is None:
-            return np.zeros((len(_SHOCKED), 0, len(groups.labels))), {}
-        model, measurer = batch.product.model, self.measurer
-        unshocked = measurer.named(model, priced.figures).measures
-        before = np.array([unshocked["hedge_target"], unshocked["delta"]])
+            return sums, {}
+        named = measurer.named(model, priced.figures)
+        deltas = (named.buckets["delta", name] / INDEX_MOVE for name in measurer.delta_buckets)
+        before = np.array([named.measures["hedge_target"], *deltas])
+        before /= np.where(batch.counts > 0, batch.counts, 1.0)
 
         def revalue(part: Ints) -> Floats:
-            policies, counts = batch.policies.take(part), batch.counts[part]
-            apart = np.zeros(len(part), dtype=bool)
+            policies, apart = batch.policies.take(part), np.zeros(len(part), dtype=bool)
             if measurer.cash_flows or measurer.risk_benefit:
                 apart = priced.methods[part] != model.methods(policies, measurer.market)
-            return shocked.figures(model, policies, counts, before[:, part], apart)
+            shares = None if batch.fund_shares is None else batch.fund_shares[part]
+            figures = shocked.figures(model, policies, before[:, part], apart, shares)
+            return figures.swapaxes(0, 1).reshape(len(part), -1)
 
-        shocks = len(shocked.shocks.names)
-        sums = np.zeros((len(_SHOCKED) * shocks, len(groups.labels)))
         causes: dict[int, str] = {}
         for chunk in np.array_split(rows, 1 + len(rows) * shocks // _SHOCK_CELLS):
-            figures, failed = isolate_failures(revalue, chunk, 2 * shocks)
-            rises = np.maximum(figures.T[:shocks] - before[0, chunk], 0.0)
-            rises[:, np.searchsorted(chunk, list(failed))] = 0.0
-            members = groups.take(chunk)
-            sums += [members.sum(column) for column in (*figures.T, *rises)]
+            figures, failed = isolate_failures(revalue, chunk, kinds * shocks)
+            rises = np.maximum(figures[:, :shocks] - before[0, chunk, None], 0.0)
+            rises[np.searchsorted(chunk, list(failed))] = 0.0
+            members, counts = groups.take(chunk), batch.counts[chunk]
+            sums[:, :-1] += members.weighted_sums(figures, counts).reshape(-1, kinds, shocks)
+            sums[:, -1] += members.weighted_sums(rises, counts)
             causes |= {row: f"under a shock, {why}" for row, why in failed.items()}
-        return sums.reshape(len(_SHOCKED), shocks, -1), causes
+        sums[:, 1:-1] *= INDEX_MOVE
+        return sums, causes
 
 
 def _without(batch: Batch, causes: dict[int, str]) -> Ints:
@@ -168,7 +190,12 @@ def _without(batch: Batch, causes: dict[int, str]) -> Ints:
 
 
 def _tables(
-    batch: Batch, groups: Groups, figures: Figures, priced: _Priced, shocks: pa.Table
+    batch: Batch,
+    groups: Groups,
+    figures: Figures,
+    priced: _Priced,
+    shocks: pa.Table,
+    shock_deltas: pa.Table,
 ) -> ProductResults:
     amounts = {
         "policy_count": batch.counts,
@@ -198,6 +225,7 @@ def _tables(
         totals=groups.totals("segments", amounts).filter(groups.sizes > 0),
         greeks=_greek_rows(batch, groups, figures),
         shocks=shocks,
+        shock_deltas=shock_deltas,
         states=pack_states(batch, amounts["hedge_target"], **benefits),
         cash_flows=flows,
         risk_benefits=risk_benefit_rows(batch, groups, benefits) if benefits else None,
@@ -211,28 +239,34 @@ def _tables(
     )
 
 
-def _greek_rows(batch: Batch, groups: Groups, figures: Figures) -> pa.Table:
+def _holders(batch: Batch, groups: Groups) -> Callable[[str], Bools]:
+    """The groups that have a row for a bucket of delta."""
     mapped = batch.policies.weights.sum(axis=1) != 0
-    everyone = groups.sizes > 0
-    holders = {True: groups.take(mapped).sizes > 0, False: groups.take(~mapped).sizes > 0}
+    in_funds, in_none = groups.take(mapped).sizes > 0, groups.take(~mapped).sizes > 0
+    return lambda bucket: in_none if bucket == ACCOUNT_BUCKET else in_funds
+
+
+def _greek_rows(batch: Batch, groups: Groups, figures: Figures) -> pa.Table:
+    everyone, holders = groups.sizes > 0, _holders(batch, groups)
     tables = []
     for (greek, bucket), values in figures.buckets.items():
         size = len(groups.labels)
         rows = {"greek": [greek] * size, "bucket": [bucket] * size, "value": groups.sum(values)}
-        present = holders[bucket != ACCOUNT_BUCKET] if greek == "delta" else everyone
+        present = holders(bucket) if greek == "delta" else everyone
         tables.append(pa.table({"segments": groups.labels, **rows}).filter(present))
     return pa.concat_tables(tables)
 
 
-def _shock_rows(groups: Groups, names: tuple[str, ...], sums: Floats) -> pa.Table:
-    present = np.flatnonzero(groups.sizes)
+def _shock_rows(groups: Groups, names: tuple[str, ...], kept: Bools, **sums: Floats) -> pa.Table:
+    """Each of `sums` has shape (groups, shocks)."""
+    present = np.flatnonzero(kept)
     position = np.repeat(np.arange(len(names)), len(present))
     return pa.table(
         {
             "segments": groups.labels.take(np.tile(present, len(names))),
             "position": position,
             "scenario": pa.array(names, pa.string()).take(position),
-            **{name: each[:, present].ravel() for name, each in zip(_SHOCKED, sums, strict=True)},
+            **{name: each[present].T.ravel() for name, each in sums.items()},
         }
     )
 

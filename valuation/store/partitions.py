@@ -100,7 +100,11 @@ def _inserts(store: Store, run: RunHandle, number: int, results: BookResults) ->
             prepare_insert(store, schema.profiles, each.profiles, constants),
             _states_insert(run, each),
         ]
-        asked = (schema.cash_flows, each.cash_flows), (schema.risk_benefits, each.risk_benefits)
+        asked = (
+            (schema.shock_deltas, each.shock_deltas),
+            (schema.cash_flows, each.cash_flows),
+            (schema.risk_benefits, each.risk_benefits),
+        )
         inserts += [prepare_insert(store, table, rows, constants) for table, rows in asked if rows]
     return inserts
 

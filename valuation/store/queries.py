@@ -20,7 +20,7 @@ Filters = Mapping[str, str | Sequence[str]]
 RESULT_VIEWS = (
     *("policy_results", "rejected_policies", "greek_totals", "shock_results"),
     *("segment_totals", "segment_greeks", "segment_shocks", "profile_totals"),
-    *("scenario_results", "reserves", "cash_flows", "market_risk_benefits"),
+    *("scenario_results", "reserves", "cash_flows", "market_risk_benefits", "shock_deltas"),
     *("model_points", "path_volatilities"),
 )
 _LABELS = ("position", "scenario", "greek", "bucket", "year")

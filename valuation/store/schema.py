@@ -131,6 +131,13 @@ shocks = _totals_table(
     *_required(sa.Text, "scenario"),
     sums=("hedge_target", "delta", "increase"),
 )
+shock_deltas = _totals_table(
+    "stored_shock_deltas",
+    *_required(_SEGMENTS, "segments"),
+    *_required(sa.Integer, "position"),
+    *_required(sa.Text, "scenario", "bucket"),
+    sums=("delta",),
+)
 profiles = _totals_table(
     "stored_profiles",
     *_required(sa.Text, "profile"),

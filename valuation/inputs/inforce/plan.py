@@ -7,11 +7,13 @@ from datetime import date
 from functools import partial
 
 import numpy as np
+import pyarrow.compute as pc
 
 from valuation.errors import InputError
 from valuation.inputs.cells.dates import day_number_clues
 from valuation.inputs.cells.format import Clues, settle
-from valuation.inputs.cells.text import to_text
+from valuation.inputs.cells.numbers import to_numbers
+from valuation.inputs.cells.text import flags, is_text, to_text
 from valuation.inputs.columns import INFORCE
 from valuation.inputs.inforce.duplicates import Hashes, Mapper, find_duplicates, hash_ids
 from valuation.inputs.inforce.layout import (
@@ -29,12 +31,17 @@ from valuation.inputs.setup import Setup
 from valuation.inputs.tables import CsvFile, MemoryTable
 from valuation.inputs.tables.columnar import table_hash
 from valuation.inputs.tables.encodings import GUESSED_CODE_PAGE
+from valuation.risk.funds import Funds
 
 _DATES = [name for name, column in INFORCE.items() if column.type == "date"]
 _NUMBERS = [name for name, column in INFORCE.items() if column.type == "number"]
 # Read as Excel's, days from 1960 or 1970 are 60 or 70 years too early. Few dates are this old.
 _REMOTE_YEARS = {"issue_date": 55, "birth_date": 100}
 _NEAR_MISS = 0.8  # likeness: policy_cnt is 0.91 of policy_count, and policy_year 0.61
+_MIX_IS_HELD = (
+    "policies hold several funds, whose mix is held still in delta by index and in shocks. To "
+    'predict the next run, set fund_mix = "drifts"; "held" keeps these figures, without this note'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +65,7 @@ class _Scan:
     hashes: Hashes
     clues: Clues
     products: set[str]
+    holds_mixes: bool  # sought only where the run file has no `fund_mix`
 
 
 def plan_inforce(setup: Setup, map: Mapper = map) -> Plan:
@@ -73,7 +81,9 @@ def plan_inforce(setup: Setup, map: Mapper = map) -> Plan:
     drafts = [draft for file in files for draft in file.drafts]
     numbers = [*_NUMBERS, *setup.funds.names]
     products = tuple(setup.products) if any(file.layout.wanted for file in files) else ()
-    scans = list(map(partial(_scan, numbers, products, setup.valuation_date), drafts))
+    indexed = any(each.model.uses_indices for each in setup.products.values())
+    funds = setup.funds if indexed and setup.fund_mix is None else None
+    scans = list(map(partial(_scan, numbers, products, funds, setup.valuation_date), drafts))
     by_file = defaultdict(list)
     for draft, scan in zip(drafts, scans, strict=True):
         by_file[draft.path].append(scan)
@@ -98,7 +108,8 @@ def plan_inforce(setup: Setup, map: Mapper = map) -> Plan:
         partitions[index] = replace(partitions[index], duplicates=duplicates)
     digests = {file.name: file.digest for file in files}
     partitions = [replace(each, book_rows=partitions[-1].stop) for each in partitions]
-    return Plan(partitions, partitions[-1].stop, digests, _notes(setup, files))
+    notes = _notes(setup, files) + (_MIX_IS_HELD,) * any(scan.holds_mixes for scan in scans)
+    return Plan(partitions, partitions[-1].stop, digests, notes)
 
 
 def _open(setup: Setup, source: tuple[str, str | None]) -> _File:
@@ -124,7 +135,9 @@ def _open(setup: Setup, source: tuple[str, str | None]) -> _File:
     return _File(name, digest, layout, drafts)
 
 
-def _scan(numbers: list[str], products: tuple[str, ...], on: date, draft: Partition) -> _Scan:
+def _scan(
+    numbers: list[str], products: tuple[str, ...], funds: Funds | None, on: date, draft: Partition
+) -> _Scan:
     """`products` is empty unless it matters which of them the partition holds."""
     spelt = draft.table.spelt_columns()
     unsettled = [name for name in (*numbers, *_DATES) if draft.places.get(name) in spelt]
@@ -140,7 +153,22 @@ def _scan(numbers: list[str], products: tuple[str, ...], on: date, draft: Partit
         hash_ids(to_text(cells.columns["policy_id"])),
         clues,
         {products[code] for code in codes if code >= 0},
+        funds is not None and _holds_mixes(funds, draft),
     )
+
+
+def _holds_mixes(funds: Funds, draft: Partition) -> bool:
+    """Whether a policy is in funds that can drift apart. The decimal mark is not yet known."""
+    if len(funds.names) < 2 or funds.names[0] not in draft.places:
+        return False
+    columns = draft.read(funds.names).columns
+    held = [
+        flags(pc.match_substring_regex(to_text(column), "[1-9]"))
+        if is_text(column)
+        else to_numbers(column, draft.format)[0] > 0
+        for column in (columns[name] for name in funds.names)
+    ]
+    return bool(funds.can_drift(np.array(held, dtype=float).T).any())
 
 
 def _all_clues(scans: list[_Scan]) -> Clues:

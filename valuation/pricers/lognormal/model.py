@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -19,6 +19,7 @@ from valuation.pricers.results import NOTHING_MORE, Ladder, Prices, Values, Want
 
 _METHODS = np.array(["lattice", "eigenfunction", "simulation"], dtype=object)
 _LATTICE, _EXPANSION, _SIMULATION = range(3)
+_COARSENING = 0.15  # the change from a 30% fall is then within 2 bp a policy, and 0.05% a product
 
 
 class Lognormal(SimulatedModel):
@@ -109,6 +110,10 @@ class Lognormal(SimulatedModel):
                 ladder, cells = solver.ladder(part, market, sizes[rows]), np.ix_(rows, columns)
                 target[cells], slope[cells] = ladder.hedge_target, ladder.slope
         return Ladder(target, slope)
+
+    def for_changes(self, policies: Policies) -> Self:
+        quick = {"method": "lattice", "refinement": self.refinement * _COARSENING}
+        return super().for_changes(policies).model_copy(update=quick)
 
     def hedgeable(self, policies: Policies) -> Bools:
         copies, rows, _ = policies.by_start_age()

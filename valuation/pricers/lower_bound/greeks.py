@@ -24,7 +24,7 @@ class BumpedForwards:
         for column, bump in enumerate(bumps):
             if bump.rates is not None:
                 self.rates[column] = bump.rates.forwards.at(self.starts)
-            if np.any(bump.volatility):
+            if bump.moves_volatility:
                 moved = market.bumped(bump, _VOLATILITY_STEP).covariance(self.starts)
                 change = moved - market.covariance(self.starts)
                 self.covariances[column] = change / _VOLATILITY_STEP

@@ -99,8 +99,8 @@ def price(
             earned = by_mean * dates.change(interest)
             change += dates.total(earned - discounted * interest - lapsed)
             change -= now.total_fees(fees * lapses_from(bump.rates, factors.lapse, now.fees.time))
-        if np.any(bump.volatility):
-            moved = market.bumped(Bump(volatility=bump.volatility), _VOLATILITY_STEP)
+        if bump.moves_volatility:
+            moved = market.bumped(bump, _VOLATILITY_STEP)
             rise = dates.fund_variance(policies.weights, moved) - variance
             change += dates.total(curvature / 2 * rise) / _VOLATILITY_STEP
 

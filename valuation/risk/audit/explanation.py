@@ -91,7 +91,9 @@ def _decrements(policy: Policies, described: Description, times: Floats) -> Iter
 
 def _values_and_greeks(batch: Batch, measurer: Measurer) -> Iterator[Fact]:
     model, market = batch.product.model, measurer.market
-    priced, by_year = measurer.figures_and_flows(model, batch.policies, batch.counts)
+    priced, by_year = measurer.figures_and_flows(
+        model, batch.policies, batch.counts, batch.fund_shares
+    )
     named = measurer.named(model, priced)
     figures = named.measures | named.optional
     greeks = {name: figures.pop(name) for name in _GREEKS}

@@ -80,7 +80,7 @@ class Expansion:
         wanted: Wanted = NOTHING_MORE,
     ) -> Prices:
         assert not (wanted.years or wanted.spread), "the tables hold only present values"
-        steps = [BUMP_STEP if np.any(bump.volatility) else _RATE_STEP for bump in bumps]
+        steps = [BUMP_STEP if bump.moves_volatility else _RATE_STEP for bump in bumps]
         markets = [market, *map(market.bumped, bumps, steps)]
         readings = self._read(policies, markets)[:, 0]
         targets, base = readings[..., 0] - readings[..., 1], readings[:, 0]

@@ -14,6 +14,7 @@ from valuation.pricers.model import Model
 from valuation.pricers.results import Estimates
 
 _FEW_PATHS = 256  # then the book is large, and its Greeks matter only in sums
+_FEWER_PATHS = 4
 
 
 class SimulatedModel(Model):
@@ -38,6 +39,10 @@ class SimulatedModel(Model):
             return self
         paths = self.simulation(policies, market).paths_to_quote(policies, market)
         return self.model_copy(update={"paths": paths})
+
+    def for_changes(self, policies: Policies) -> Self:
+        paths = self.paths or paths_for_book(policies.book_size)
+        return self.model_copy(update={"paths": paths // _FEWER_PATHS})
 
     def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
         described = super().describe(policy, market, times)

@@ -46,7 +46,18 @@ def upgrade() -> None:
         (sa.BigInteger, "policies", "shares_set_today"),
         (sa.Double, *BALANCES, "age_times_account"),
     )
+    _totals(
+        "stored_shock_deltas",
+        (sa.Integer, "position"),
+        (sa.Text, "scenario", "bucket"),
+        (sa.Double, "delta"),
+    )
     _widen_views()
+    _view(
+        "shock_deltas",
+        "stored_shock_deltas",
+        *_of("scenario", "position", "product", "segments", "bucket", "delta"),
+    )
     _view(
         "cash_flows",
         "stored_cash_flows",
@@ -62,8 +73,8 @@ def upgrade() -> None:
     )
     if _is_postgresql():
         tables, views = (
-            "stored_cash_flows, stored_risk_benefits",
-            "cash_flows, market_risk_benefits",
+            "stored_cash_flows, stored_risk_benefits, stored_shock_deltas",
+            "cash_flows, market_risk_benefits, shock_deltas",
         )
         op.execute(COPY_GRANTS.format(old="stored_totals", new=tables))
         op.execute(COPY_GRANTS.format(old="segment_totals", new=views))
