@@ -5,7 +5,7 @@ from tests.inputs.cases import inforce, run_file
 
 
 def notes(run, table=None):
-    return "\n".join(valuation.check(run, inforce=table).notes)
+    return "\n".join(valuation.check({"fund_mix": "held"} | run, inforce=table).notes)
 
 
 def test_a_plain_book_has_none():
@@ -47,8 +47,7 @@ def test_one_sexs_table_used_for_both(tmp_path):
 
 
 def test_a_fund_mix_that_is_held_without_being_asked_for(tmp_path):
-    run, table = run_file(), inforce()
-    run.pop("fund_mix", None)
+    run, table = run_file() | {"fund_mix": None}, inforce()
     funds = list(run["funds"])
     table = table.drop(columns=["account_value", "fund"], errors="ignore")
     alone = table.assign(**dict.fromkeys(funds, 0.0) | {funds[0]: 1000.0})

@@ -175,7 +175,10 @@ class ShockedMarkets:
                 found = revalue(
                     model, shocked, market, members[moved], before - gap if same else None
                 )
-                figures[..., members[moved]] = found + gap[..., None] if apart.any() else found
+                if apart.any():
+                    found[0] += gap[0, :, None]
+                    found[1:] += gap[1:, :, None] * np.minimum(factors[:, moved], 1.0)
+                figures[..., members[moved]] = found
             if leaving[members].any():
                 can_leave = (policies.account[:, None] * factors > 0) | (
                     not policies.terms.withdraws
