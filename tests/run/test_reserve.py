@@ -183,8 +183,9 @@ def test_bad_paths_are_refused_before_anything_is_stored(job, command, spoil, me
 def test_check_says_what_is_unhedged(job):
     inforce = pd.read_csv("inforce.csv")
     notes = "\n".join(valuation.check(job, inforce=inforce.assign(death_benefit_base=1e6)).notes)
-    assert "with a delta hedge: gmmb (2), gmwb (2), savings_plan (2)" in notes
-    assert "unhedged, as they have two state variables: gmdb_ratchet (2)" in notes
+    # One of the ratchets has no anniversary left, and so only one state.
+    assert "with a delta hedge: gmdb_ratchet (1), gmmb (2), gmwb (2), savings_plan (2)" in notes
+    assert "unhedged, as they have two state variables: gmdb_ratchet (1)" in notes
 
 
 @pytest.mark.parametrize("command", [valuation.check, valuation.value])

@@ -161,14 +161,15 @@ def _grow_and_pay_out(contract: Record, step: Record, paths: Floats, row: int) -
     funded = smaller(available / (due + fee + _TINY), 1.0)
     funded *= 1.0 - 0.5 * clip(move, -1.0, 1.0) * (1.0 - funded)
     unpaid = (1.0 - funded) * due_if_empty
-    closing = emptied = with_account(rolled, available - 0.5 * fee)
+    closing = emptied = empty = with_account(rolled, available - 0.5 * fee)
     if _draws(contract, step):
         emptied, _ = events.withdraw(contract, closing, funded * due)
+        empty, _ = events.withdraw(contract, with_account(emptied, repeat(0.0)), 0.5 * unpaid)
         closing, _ = events.withdraw(contract, closing, funded * due + unpaid)
     closing = with_account(closing, larger(available - due - fee, 0.0) * mean_growth)
     emptied, change = _moved(emptied, roll_up, funded - 1.0), _change(state, closing)
     mean = larger(account * convexity + change[ACCOUNT] * (0.5 * convexity - move * (1 / 12)), 0.0)
-    empty = with_account(_moved(emptied, _change(emptied, closing), 0.5), repeat(0.0))
+    empty = with_account(_moved(empty, roll_up, 0.5 * (funded - 1.0)), repeat(0.0))
     store_state(paths, row, p.STATE, closing)
     store_state(paths, row, p.CHANGE, change)
     store_state(paths, row, p.MEAN, with_account(_moved(state, _change(state, emptied), 0.5), mean))

@@ -64,8 +64,9 @@ def test_a_small_book_meets_the_limits_in_values_greeks_and_cash_flows(book):
     assert flows[: len(exact)] == pytest.approx(exact, abs=size)
 
 
-# The named ones end with the mortality table on a contract date, or outlive one of two lives.
-@pytest.mark.parametrize("seed", ["1-7", "1-24", "1-182", *(f"0-{n}" for n in range(20))])
+# The named ones end with the mortality table on a contract date, start to withdraw from an empty
+# account, or outlive one of two lives.
+@pytest.mark.parametrize("seed", ["1-7", "1-24", "1-92", "1-182", *(f"0-{n}" for n in range(20))])
 def test_random_contracts_match_the_literal_projection(seed):
     run, policy = random_contract(seed, max_years=12, hull_white=0.25)
     ((batch, market, simulation),) = simulated(run, inforce=pd.DataFrame([policy]))
