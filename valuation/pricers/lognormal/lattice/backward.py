@@ -32,6 +32,7 @@ from valuation.pricers.lognormal.lattice.layout import (
     step_at,
     visit_at,
 )
+from valuation.pricers.lognormal.lattice.sheets import keep_row, open_sheets
 from valuation.pricers.lognormal.lattice.transfer import exchange_table, values_at_end
 
 
@@ -107,7 +108,11 @@ def _run_stage_back(work: Record, stage: Record, rows: int) -> None:
                 continue
             if settles and not work.moments:
                 _unsettle(cells, nodes, row, visit, True)
+            if work.kept:
+                keep_row(work, stage, index + 1, level, row)
             diffuse_backward(cells, row, visit.diffusivity, nodes, weights)
+            if work.kept:
+                keep_row(work, stage, index, level, row)
             if work.greeks:
                 slopes, curvatures = _add_derivatives(cells, stage, visit, row, slopes, curvatures)
         if work.greeks:
@@ -125,6 +130,8 @@ def _run_stage_back(work: Record, stage: Record, rows: int) -> None:
 def solve_backward(work: Record) -> int:
     """Returns the first row of the first stage's H. Adds the sensitivities, if they are wanted."""
     rows = 0
+    if work.kept:
+        open_sheets(work)
     for number in range(work.stage_count - 1, -1, -1):
         stage, after = stage_at(work.stages, number), stage_at(work.stages, number + 1)
         later_rows, rows = rows, work.top + PAD + number % 2 * work.widest

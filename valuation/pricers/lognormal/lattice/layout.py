@@ -152,6 +152,7 @@ _WORK = record_type(
     " most_cells most_stages most_steps most_visits most_blocks most_dates"
     " pieces lapse_years edge_count table_years guarantee_count powers sizes years"
     " backward greeks"  # flags: H is wanted, and its sensitivities
+    " kept"  # the address of a `sheets.KEPT`, where H is wanted at every month; or 0
     " books"  # 1 where cash flows are wanted by year or at a spread
     " counting"  # 1 where masses are chances alone, for the policies in force
     " second moments"  # which of the amounts has levels, or 0; and of the short rate, or 0

@@ -88,6 +88,19 @@ class Lattice:
             by_fund_fee=figures[:, 5],
         )
 
+    def keep(
+        self, policies: Policies, market: Market, factors: Floats, seconds: Ints, kept: Records
+    ) -> Records:
+        """Add H at every month to one `sheets.KEPT`, and return the contracts as they were solved.
+
+        Policies have one start age each, and only the amount that `seconds` names has levels.
+        """
+        ((_, solve),) = self._solves(policies, market, ())
+        cuts = solve._contracts["death_cut"]
+        cuts[(cuts == r.PRO_RATA) & (seconds != r.DEATH_BASE)] = r.DOLLAR_FOR_DOLLAR
+        solve.run(solve.accounts(factors), backward=True, seconds=seconds, kept=kept.ctypes.data)
+        return solve._contracts
+
     def _solves(
         self,
         policies: Policies,
@@ -174,6 +187,8 @@ class _Solve:
         backward: bool = False,
         greeks: bool = False,
         counting: bool = False,
+        seconds: Ints | None = None,
+        kept: int = 0,
     ) -> Results:
         (count, pieces), inputs, lattice = (
             self._inputs["variances"].shape,
@@ -195,7 +210,8 @@ class _Solve:
             lattice.refinement,
             np.zeros(count, np.int64),
         )
-        seconds = self.copies.schedule.states[:, 1:] @ np.arange(1, len(r.AMOUNTS))
+        if seconds is None:
+            seconds = self.copies.schedule.states[:, 1:] @ np.arange(1, len(r.AMOUNTS))
         if counting:
             contracts, refinement = contracts.copy(), refinement * _COUNTING_REFINEMENT
             contracts["pays_death"] = 0
@@ -205,6 +221,7 @@ class _Solve:
             "greeks": greeks,
             "counting": counting,
             "refinement": refinement,
+            "kept": kept,
         }
         settings["books"] = greeks and bool(years or self.wanted.spread)
         if rate := lattice.rate:
