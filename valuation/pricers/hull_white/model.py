@@ -1,6 +1,6 @@
 """The Hull-White model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal
@@ -10,19 +10,22 @@ from pydantic import Field
 
 from valuation.contracts import Policies
 from valuation.contracts.terms import BY_SHAPE, ONE, TABLE
-from valuation.market import Bump, Market, ShortRate
-from valuation.numerics.arrays import Bools, Floats, Texts
+from valuation.market import Market, ShortRate
+from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.pricers.description import Description
 from valuation.pricers.hull_white.drivers import RateDrivers
+from valuation.pricers.lognormal.expansion import Expansion
+from valuation.pricers.lognormal.lattice import Lattice
 from valuation.pricers.lognormal.model import Lognormal
-from valuation.pricers.lognormal.simulation import SimulatedModel, Simulation
-from valuation.pricers.results import NOTHING_MORE, Ladder, Prices, Values, Wanted
+from valuation.pricers.lognormal.routing import LATTICE, SIMULATION, RoutedModel
+from valuation.pricers.lognormal.simulation import Simulation
+from valuation.pricers.results import NOTHING_MORE, Ladder, Wanted
 
 _Correlation = Annotated[float, Field(ge=-1, le=1)]
 _ROUNDING = 1e-10  # of an eigenvalue
 
 
-class HullWhite(SimulatedModel):
+class HullWhite(RoutedModel):
     """Lognormal accounts that earn a one-factor Hull-White short rate, fitted to the curve."""
 
     kind: Literal["hull_white"] = "hull_white"
@@ -67,26 +70,6 @@ class HullWhite(SimulatedModel):
         volatility = max(self.volatility + market.rate_volatility_shift, 0.0)
         return ShortRate(self.reversion, volatility, self.correlation)
 
-    def methods(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Texts:
-        if not self.short_rate(market).volatility:
-            return self._lognormal.methods(policies, market, wanted)
-        return np.full(len(policies), "simulation", dtype=object)
-
-    def value(self, policies: Policies, market: Market) -> Values:
-        return self._solver(policies, market).value(policies, market)
-
-    def price(
-        self,
-        policies: Policies,
-        market: Market,
-        bumps: Sequence[Bump],
-        wanted: Wanted = NOTHING_MORE,
-    ) -> Prices:
-        return self._solver(policies, market).price(policies, market, bumps, wanted)
-
-    def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
-        return self._solver(policies, market).ladder(policies, market, factors)
-
     def hedgeable(self, policies: Policies) -> Bools:
         return self._lognormal.hedgeable(policies)
 
@@ -104,8 +87,16 @@ class HullWhite(SimulatedModel):
 
     @property
     def _lognormal(self) -> Lognormal:
-        return Lognormal.model_construct(paths=self.paths, seed=self.seed)
+        return Lognormal.model_construct(
+            paths=self.paths, seed=self.seed, refinement=self.refinement
+        )
 
-    def _solver(self, policies: Policies, market: Market) -> Lognormal | Simulation:
-        random_rates = self.short_rate(market).volatility > 0
-        return self.simulation(policies, market) if random_rates else self._lognormal
+    def _choose(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Ints:
+        lattice, _ = self._deterministic(market)
+        if lattice.rate is None:
+            return self._lognormal._choose(policies, market, wanted)
+        return np.where(lattice.accepts(policies), LATTICE, SIMULATION)
+
+    def _deterministic(self, market: Market) -> tuple[Lattice, Expansion]:
+        rate = self.short_rate(market)
+        return Lattice(self.refinement, rate=rate if rate.volatility else None), Expansion()

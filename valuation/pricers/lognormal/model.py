@@ -1,6 +1,5 @@
 """The lognormal model: which solver takes which policy."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal, Self
 
@@ -8,21 +7,17 @@ import numpy as np
 from pydantic import Field
 
 from valuation.contracts import Policies
-from valuation.market import Bump, Market
-from valuation.numerics.arrays import Bools, Floats, Ints, Texts
+from valuation.market import Market
+from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.pricers.description import Description
 from valuation.pricers.lognormal.expansion import Expansion
 from valuation.pricers.lognormal.expansion.cohorts import Cohorts
 from valuation.pricers.lognormal.lattice import Lattice
-from valuation.pricers.lognormal.simulation import SimulatedModel, Simulation
-from valuation.pricers.results import NOTHING_MORE, Ladder, Prices, Values, Wanted
-
-_METHODS = np.array(["lattice", "eigenfunction", "simulation"], dtype=object)
-_LATTICE, _EXPANSION, _SIMULATION = range(3)
-_COARSENING = 0.15  # the change from a 30% fall is then within 2 bp a policy, and 0.05% a product
+from valuation.pricers.lognormal.routing import EXPANSION, LATTICE, SIMULATION, RoutedModel
+from valuation.pricers.results import NOTHING_MORE, Ladder, Wanted
 
 
-class Lognormal(SimulatedModel):
+class Lognormal(RoutedModel):
     """Lognormal accounts with lapse that depends on moneyness."""
 
     kind: Literal["lognormal"] = "lognormal"
@@ -35,7 +30,6 @@ class Lognormal(SimulatedModel):
     boundary: Literal["neumann", "dirichlet"] = Field(
         "neumann", description="The expansion's boundary conditions."
     )
-    refinement: float = Field(1.0, ge=1, le=16, description="Divides the lattice's time steps.")
 
     benefits_priced = ("maturity", "death", "withdrawal", "lifetime_withdrawal", "income")
     terms_priced = (
@@ -76,44 +70,8 @@ class Lognormal(SimulatedModel):
     prices_partial_withdrawals = True
     follows_paths = True
 
-    def methods(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Texts:
-        return _METHODS[self._choose(policies, market, wanted)]
-
-    def value(self, policies: Policies, market: Market) -> Values:
-        shares = self._share_out(policies, market, self._choose(policies, market))
-        return Values.joined(
-            len(policies), [(rows, solver.value(part, market)) for rows, part, solver in shares]
-        )
-
-    def price(
-        self,
-        policies: Policies,
-        market: Market,
-        bumps: Sequence[Bump],
-        wanted: Wanted = NOTHING_MORE,
-    ) -> Prices:
-        shares = self._share_out(policies, market, self._choose(policies, market, wanted))
-        parts = [(rows, each.price(part, market, bumps, wanted)) for rows, part, each in shares]
-        return Prices.joined(len(policies), parts)
-
-    def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
-        target, slope = np.empty((2, *factors.shape))
-        # A size that moves nothing is solved alone, to give the base value to the last digit.
-        unmoved = (factors == 1).all(axis=0)
-        for columns in filter(len, (np.flatnonzero(unmoved), np.flatnonzero(~unmoved))):
-            sizes = factors[:, columns]
-            ends = (
-                policies.with_account(policies.account * f) for f in (sizes.min(1), sizes.max(1))
-            )
-            choice = np.minimum(*(self._choose(end, market) for end in ends))
-            for rows, part, solver in self._share_out(policies, market, choice):
-                ladder, cells = solver.ladder(part, market, sizes[rows]), np.ix_(rows, columns)
-                target[cells], slope[cells] = ladder.hedge_target, ladder.slope
-        return Ladder(target, slope)
-
     def for_changes(self, policies: Policies) -> Self:
-        quick = {"method": "lattice", "refinement": self.refinement * _COARSENING}
-        return super().for_changes(policies).model_copy(update=quick)
+        return super().for_changes(policies).model_copy(update={"method": "lattice"})
 
     def hedgeable(self, policies: Policies) -> Bools:
         copies, rows, _ = policies.by_start_age()
@@ -129,30 +87,20 @@ class Lognormal(SimulatedModel):
 
     def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
         described, choice = super().describe(policy, market, times), self._choose(policy, market)
-        if choice == _EXPANSION:
+        if choice == EXPANSION:
             return replace(described, cohort=Cohorts.of(policy).in_words(market.indices))
         return described
 
     def _choose(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Ints:
-        """Looks at no other policy, so that results do not depend on how a book is split."""
-        choice = np.where(Lattice().accepts(policies), _LATTICE, _SIMULATION)
+        choice = np.where(Lattice().accepts(policies), LATTICE, SIMULATION)
         only_values = not (wanted.years or wanted.spread)
-        if self.method != "lattice" and only_values and (free := choice == _LATTICE).any():
+        if self.method != "lattice" and only_values and (free := choice == LATTICE).any():
             expansion = Expansion(self.boundary)
             if self.method == "auto":
                 free &= expansion.shares_tables(policies, market)
             if len(rows := np.flatnonzero(free)):
-                choice[rows[expansion.accepts(policies.take(rows), market)]] = _EXPANSION
+                choice[rows[expansion.accepts(policies.take(rows), market)]] = EXPANSION
         return choice
 
-    def _share_out(
-        self, policies: Policies, market: Market, choice: Ints
-    ) -> Iterator[tuple[Ints, Policies, Lattice | Expansion | Simulation]]:
-        solvers: tuple[Lattice | Expansion | Simulation, ...] = (
-            Lattice(self.refinement),
-            Expansion(self.boundary),
-            self.simulation(policies, market),
-        )
-        for number, solver in enumerate(solvers):
-            if len(rows := np.flatnonzero(choice == number)):
-                yield rows, policies.take(rows), solver
+    def _deterministic(self, market: Market) -> tuple[Lattice, Expansion]:
+        return Lattice(self.refinement), Expansion(self.boundary)

@@ -1,0 +1,79 @@
+"""Sharing out a batch among the solvers of lognormal accounts, and joining their results."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import Field
+
+from valuation.contracts import Policies
+from valuation.market import Bump, Market
+from valuation.numerics.arrays import Floats, Ints, Texts
+from valuation.pricers.lognormal.expansion import Expansion
+from valuation.pricers.lognormal.lattice import Lattice
+from valuation.pricers.lognormal.simulation import SimulatedModel, Simulation
+from valuation.pricers.results import NOTHING_MORE, Ladder, Prices, Values, Wanted
+
+_METHODS = np.array(["lattice", "eigenfunction", "simulation"], dtype=object)
+LATTICE, EXPANSION, SIMULATION = range(3)
+_COARSENING = 0.15  # the change from a 30% fall is then within 2 bp a policy, and 0.05% a product
+
+
+class RoutedModel(SimulatedModel):
+    refinement: float = Field(1.0, ge=1, le=16, description="Divides the lattice's time steps.")
+
+    @abstractmethod
+    def _choose(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Ints:
+        """Looks at no other policy, so that results do not depend on how a book is split."""
+
+    @abstractmethod
+    def _deterministic(self, market: Market) -> tuple[Lattice, Expansion]:
+        """The solvers of LATTICE and EXPANSION."""
+
+    def methods(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Texts:
+        return _METHODS[self._choose(policies, market, wanted)]
+
+    def value(self, policies: Policies, market: Market) -> Values:
+        shares = self._share_out(policies, market, self._choose(policies, market))
+        return Values.joined(
+            len(policies), [(rows, solver.value(part, market)) for rows, part, solver in shares]
+        )
+
+    def price(
+        self,
+        policies: Policies,
+        market: Market,
+        bumps: Sequence[Bump],
+        wanted: Wanted = NOTHING_MORE,
+    ) -> Prices:
+        shares = self._share_out(policies, market, self._choose(policies, market, wanted))
+        parts = [(rows, each.price(part, market, bumps, wanted)) for rows, part, each in shares]
+        return Prices.joined(len(policies), parts)
+
+    def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
+        target, slope = np.empty((2, *factors.shape))
+        # A size that moves nothing is solved alone, to give the base value to the last digit.
+        unmoved = (factors == 1).all(axis=0)
+        for columns in filter(len, (np.flatnonzero(unmoved), np.flatnonzero(~unmoved))):
+            sizes = factors[:, columns]
+            ends = (
+                policies.with_account(policies.account * f) for f in (sizes.min(1), sizes.max(1))
+            )
+            choice = np.minimum(*(self._choose(end, market) for end in ends))
+            for rows, part, solver in self._share_out(policies, market, choice):
+                ladder, cells = solver.ladder(part, market, sizes[rows]), np.ix_(rows, columns)
+                target[cells], slope[cells] = ladder.hedge_target, ladder.slope
+        return Ladder(target, slope)
+
+    def for_changes(self, policies: Policies) -> Self:
+        quick = {"refinement": self.refinement * _COARSENING}
+        return super().for_changes(policies).model_copy(update=quick)
+
+    def _share_out(
+        self, policies: Policies, market: Market, choice: Ints
+    ) -> Iterator[tuple[Ints, Policies, Lattice | Expansion | Simulation]]:
+        solvers = *self._deterministic(market), self.simulation(policies, market)
+        for number in range(len(solvers)):
+            if len(rows := np.flatnonzero(choice == number)):
+                yield rows, policies.take(rows), solvers[number]
