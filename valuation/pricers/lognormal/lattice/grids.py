@@ -25,6 +25,7 @@ from valuation.pricers.lognormal.lattice.smoothing import INDEX, REACH
 
 STABLE_RATIO = 1.25  # of a step's variance to h²: see `diffusion`
 _FINEST_SPACING, _COARSEST_SPACING = 1e-5, 0.25
+_LINEAR_FROM = 300.0  # times the base: an account whose value is in proportion to it
 _BELOW_EMPTY = BELOW + REACH - 0.5  # nodes; the lowest one that takes mass must be clear of ruin
 # The last grid is kept while its spacing, and its shift, are within these ratios of the ideal.
 _KEPT_SPACING, _KEPT_SHIFT = (0.72, 1.12), (0.5, 2.5)
@@ -43,6 +44,8 @@ def window(work: Record, stage: Record) -> tuple[float, float]:
         )
         reach = math.exp(_REACHES[tier] * deviation)
         low, high = min(low, lowest, lowest / reach), max(high, highest, highest * reach)
+    if work.moments:  # ripples would be magnified by ever larger accounts
+        high = min(high, _LINEAR_FROM * max(low, work.guaranteed, 1.0))
     return (low, high) if low <= high else (work.account, work.account)
 
 

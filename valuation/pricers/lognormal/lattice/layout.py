@@ -180,7 +180,7 @@ PAD = 2 * LANES  # zeros after a row
 # Scratch rows at the start of the cells, and then room for a few vectors.
 _ROW = MOST_NODES + 3 * LANES
 FUNDED, CLAIMS, FEES, BASE_FEES, DEATH_LEVEL, DEATH_ACCOUNT, OVERDRAFT = range(0, 7 * _ROW, _ROW)
-SHARE, MIXED, LOGS = range(7 * _ROW, 10 * _ROW, _ROW)
+SHARE, ONES, MIXED, LOGS = range(7 * _ROW, 11 * _ROW, _ROW)
 EDGE_NODES, EDGE_REACHES = LOGS + MOST_KINKS, LOGS + MOST_KINKS + MOST_EDGES
 SUMS = EDGE_REACHES + MOST_EDGES
 FIRST_FREE = SUMS + MOST_MOMENTS * LANES + PAD

@@ -14,6 +14,7 @@ from valuation.pricers.lognormal.lattice.rules import Rules
 TENORS = np.concatenate(
     [[0.25, 0.5], np.arange(1, 10), np.arange(10, 30, 2), np.arange(30, 121, 5)]
 )
+_SMOOTHER = 0.2  # the claims of withdrawals are spread over many dates
 _NODES = hermite_e.hermegauss(6)[0]
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, len(_NODES) - 1))
 
@@ -41,9 +42,10 @@ def moments_needed(
     years = np.maximum(policies.schedule.records["end"], 1e-3)
     own = market.total_variance(policies.weights, years[:, None])[:, 0]
     of_rate = rate.integral_variance(years)
-    count = rules.rate_moments + rules.driven_moments * of_rate / (own + of_rate) * np.minimum(
-        np.sqrt(of_rate), 1.0
-    )
+    benefits, driven = policies.terms.benefits, of_rate / (own + of_rate)
+    kinked = 1.0 if {"maturity", "death", "income"} & set(benefits) else _SMOOTHER
+    count = rules.rate_moments + kinked * rules.driven_moments * driven + 2 * ("income" in benefits)
+    count += np.clip(np.sqrt(of_rate) * (3 if "maturity" in benefits else 1) - 1.2, 0.0, 4.0)
     if policies.terms.ratchet or policies.terms.renewal_years:
         count += rules.ratchet_moments * np.sqrt(
             rate.variance(years) * years / np.maximum(own, 1e-12)

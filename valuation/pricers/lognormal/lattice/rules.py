@@ -38,10 +38,10 @@ class Rules(NamedTuple):
     death_level_spacing: float = 1.0
     level_spacing: float = 0.5
     usual_mortality: float = 0.05  # above which they close in, under a death benefit
-    # Moments of the short rate: these, and under a ratchet more for each ratio of the rate's
-    # deviation to the account's volatility.
+    # Moments of the short rate: these; more by its share of the account's variance; and under a
+    # ratchet more by the ratio of its deviation to the account's volatility.
     rate_moments: float = 4.0
-    driven_moments: float = 8.0
+    driven_moments: float = 12.0
     ratchet_moments: float = 3.0
 
     # Windows: present values, as shares of the policy's size, that are not followed.

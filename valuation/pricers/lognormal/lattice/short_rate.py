@@ -22,6 +22,8 @@ from valuation.numerics.lanes import (
     LANES,
     Lanes,
     get,
+    if_above,
+    lanes_of,
     larger,
     one_after,
     one_before,
@@ -35,7 +37,8 @@ from valuation.numerics.lanes import (
 )
 from valuation.numerics.pointers import Numbers, floats
 from valuation.pricers.lognormal.lattice.diffusion import pad
-from valuation.pricers.lognormal.lattice.layout import MIXED, MOST_MOMENTS, SHARE, SUMS
+from valuation.pricers.lognormal.lattice.layout import MIXED, MOST_MOMENTS, ONES, SHARE, SUMS
+from valuation.pricers.lognormal.lattice.smoothing import INDEX
 
 _TABLE = MOST_MOMENTS * MOST_MOMENTS
 
@@ -102,8 +105,10 @@ def _slope(previous: Lanes, these: Lanes, later: Lanes) -> Lanes:
 
 @inlined
 def _set_share(cells: Numbers, stage: Record, zero: float) -> None:
-    """a / (G Y h): A is this times the slope by node."""
+    """a / (G Y h): A is this times the slope by node. And the 1 in A - 1, which the still nodes
+    at the top lack: there values grow with the account, so A - 1 gives nothing."""
     for node in range(0, stage.nodes, LANES):
+        put(cells, ONES + node, if_above(lanes_of(INDEX), stage.nodes - node - 3.0, 0.0, 1.0))
         share = larger(1.0 - zero * get(cells, stage.inverse_y + node), 0.0)
         put(cells, SHARE + node, share * get(cells, stage.inner + node) * (1 / stage.spacing))
 
@@ -144,7 +149,9 @@ def couple_forward(cells: Numbers, stage: Record, step: Record, rows: int, zero:
             previous, these = repeat(0.0), get(cells, MIXED)
             for node in range(0, nodes, LANES):
                 later = get(cells, MIXED + node + LANES)
-                change = _slope(previous, these, later) + up * get(cells, higher + node)
+                change = _slope(previous, these, later) + up * get(cells, higher + node) * get(
+                    cells, ONES + node
+                )
                 put(cells, row + node, get(cells, row + node) - change)
                 previous, these = these, later
     _scale(cells, stage, rows, step.decay)
@@ -165,7 +172,11 @@ def couple_backward(cells: Numbers, stage: Record, step: Record, rows: int, zero
             for node in range(0, nodes, LANES):
                 later = get(cells, row + node + LANES)
                 slope = _slope(previous, these, later) * get(cells, SHARE + node)
-                put(cells, higher + node, get(cells, higher + node) + up * (slope - these))
+                put(
+                    cells,
+                    higher + node,
+                    get(cells, higher + node) + up * (slope - these * get(cells, ONES + node)),
+                )
                 put(cells, lower + node, get(cells, lower + node) + down * slope)
                 previous, these = these, later
     _scale(cells, stage, rows, step.decay)
