@@ -28,13 +28,14 @@ SECTIONS = {
     "monte_carlo": "monte_carlo:monte_carlo",
     "lifelib": "lifelib_savings:lifelib_savings",
 }
-MIXES = ("plain", "riders", "lower_bound", "three_factor", "levy")
+MIXES = ("sold", "stochastic_rates", "riders", "plain", "lower_bound", "three_factor", "levy")
+MARKETS = ("reference", "hard")
 _FEWEST_POLICIES = 100
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """1 if a section could not be measured. A missed target is a result, not a failure."""
+    """1 if a section could not be measured."""
     options = _parse(arguments)
     started = time.perf_counter()
     with tempfile.TemporaryDirectory(prefix="valuation-benchmarks-") as folder:
@@ -46,8 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from benchmarks.machine import describe_machine
         from benchmarks.session import Session
 
-        mixes = tuple(options.mixes)
-        session = Session(Path(folder), options.policies, mixes, options.postgres, environment)
+        chosen = tuple(options.mixes), tuple(options.markets)
+        session = Session(Path(folder), options.policies, *chosen, options.postgres, environment)
         describe_machine(options.policies)
         failed = [name for name in SECTIONS if name in options.only and not _ran(name, session)]
     print(f"\nMeasured in {(time.perf_counter() - started) / 60:.1f} minutes.")
@@ -72,7 +73,11 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument(
         "--policies", type=int, default=1_000_000, metavar="N", help="in each book (1,000,000)"
     )
-    for flag, names, what in (("--only", SECTIONS, "sections"), ("--mixes", MIXES, "books")):
+    for flag, names, what in (
+        ("--only", SECTIONS, "sections"),
+        ("--mixes", MIXES, "books"),
+        ("--markets", MARKETS, "markets"),
+    ):
         parser.add_argument(
             flag,
             nargs="+",

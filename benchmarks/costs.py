@@ -14,13 +14,7 @@ def costs(session: Session) -> None:
         "just before its commit. The rest is the workers' other time in the pricing stage, shared "
         "among the partitions: commits, scheduling, and idling while the last one ends.",
     )
-    for mix in session.mixes:
-        session.run(mix)
-    runs = {
-        f"{mix}, {policies:,}": run
-        for (mix, policies), run in session.runs.items()
-        if policies >= session.policies
-    }
+    runs = {str(book): run for book, run in session.large_runs().items()}
     if session.postgres_run:
         runs[f"plain, {session.policies:,}, PostgreSQL"] = session.postgres_run
     columns("Run", "Partitions", "Policies", "Read", "Price", "Write", "Quickest write", "Rest")

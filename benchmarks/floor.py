@@ -13,6 +13,8 @@ from distributed import Client, LocalCluster
 
 _TEXTS = ("policy_id", "product", "region", "sex")
 _NUMBERS = 12
+_WIDTH = len(_TEXTS) + _NUMBERS
+_PARAMETERS = 999 // _WIDTH * _WIDTH  # of one statement: whole rows, as many as the store takes
 
 
 def copy_rows(group: int, book: str, database: str) -> None:
@@ -21,16 +23,23 @@ def copy_rows(group: int, book: str, database: str) -> None:
     texts = [table[name].to_pylist() for name in _TEXTS]
     # Through the buffer, as to_numpy would import pandas.
     numbers = [memoryview(each.chunk(0).buffers()[1]).cast("d").tolist() for each in amounts]
-    rows = zip(*texts, *(numbers * _NUMBERS)[:_NUMBERS], strict=False)
-    marks = ", ".join("?" * (len(_TEXTS) + _NUMBERS))
+    cells: list[object] = [None] * (len(table) * _WIDTH)
+    for number, column in enumerate([*texts, *(numbers * _NUMBERS)[:_NUMBERS]]):
+        cells[number::_WIDTH] = column[: len(table)]
+    whole, marks = len(cells) - len(cells) % _PARAMETERS, f"({','.join('?' * _WIDTH)})"
     with closing(sqlite3.connect(database, timeout=600)) as connection, connection:
         connection.execute("BEGIN IMMEDIATE")
-        connection.executemany(f"INSERT INTO results VALUES ({marks})", rows)
+        for start, stop, size in ((0, whole, _PARAMETERS), (whole, len(cells), _WIDTH)):
+            connection.executemany(
+                f"INSERT INTO results VALUES {','.join([marks] * (size // _WIDTH))}",
+                (cells[at : at + size] for at in range(start, stop, size)),
+            )
 
 
 def main(book: str, database: str) -> None:
     names = [*(f"{name} TEXT" for name in _TEXTS), *(f"value_{n} REAL" for n in range(_NUMBERS))]
     with closing(sqlite3.connect(database)) as connection:
+        connection.execute("PRAGMA page_size = 16384")  # the store's
         connection.execute(f"CREATE TABLE results ({', '.join(names)})")
     groups = range(pq.ParquetFile(book).num_row_groups)
     with (

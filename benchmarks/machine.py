@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 from dask.system import CPU_COUNT
 
-from benchmarks.markdown import columns, heading, paragraph, row
+from benchmarks.markdown import columns, heading, row
 
 MILLION = 1_000_000
 
@@ -23,8 +23,6 @@ def describe_machine(policies: int) -> None:
     row("System", f"{platform.system()} {platform.machine()}, Python {platform.python_version()}")
     packages = (f"{name} {version(name)}" for name in ("valuation", "numpy", "numba", "dask"))
     row("Software", f"{', '.join(packages)}, SQLite {sqlite3.sqlite_version}")
-    if policies != MILLION:
-        paragraph("The speed targets are set for a million policies, and say little at this size.")
 
 
 def _processor() -> str:

@@ -4,7 +4,9 @@ import uuid
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
+from benchmarks.books import with_hard_market
 from benchmarks.runs import Run, query, time_run
 from benchmarks.timing import time_python
 from valuation.inputs import load_run_file, plan_inforce, read_partition
@@ -14,6 +16,16 @@ from valuation.samples import write_book
 WORKERS = 2
 _FULL_SIZE = 1_000_000
 _WARM_UP_POLICIES = 300
+_PAPER_MODELS = ("lower_bound", "three_factor", "levy")  # measured on one market
+
+
+class Book(NamedTuple):
+    mix: str
+    policies: int
+    market: str
+
+    def __str__(self) -> str:
+        return f"{self.mix}, {self.policies:,}, {self.market} market"
 
 
 @dataclass(eq=False)
@@ -21,32 +33,47 @@ class Session:
     folder: Path
     policies: int
     mixes: tuple[str, ...]
+    markets: tuple[str, ...]
     postgres: str | None = field(repr=False)
     environment: dict[str, str] = field(repr=False)  # of the commands that are timed
-    runs: dict[tuple[str, int], Run] = field(default_factory=dict)  # by mix and policies
+    runs: dict[Book, Run] = field(default_factory=dict)
     postgres_run: Run | None = None
-    _compiled: set[str] = field(default_factory=set)
+    _compiled: set[tuple[str, str]] = field(default_factory=set)
 
     def scaled(self, count: int, least: int = 1) -> int:
         """`count` at full size, and fewer in a smaller session."""
         return max(least, count * min(self.policies, _FULL_SIZE) // _FULL_SIZE)
 
-    def book(self, mix: str, policies: int | None = None) -> Path:
+    @property
+    def books(self) -> list[Book]:
+        """Each chosen mix on each of its markets."""
+        return [
+            Book(mix, self.policies, market)
+            for mix in self.mixes
+            for market in (("reference",) if mix in _PAPER_MODELS else self.markets)
+        ]
+
+    def book(self, mix: str, policies: int | None = None, market: str = "reference") -> Path:
         """The run file of a sample book with no shocks."""
         policies = policies or self.policies
         run_file = self.folder / f"{mix}-{policies}" / "run.toml"
         if not run_file.exists():
             write_book(run_file.parent, policies, mix=mix, shocks=False)
-        return run_file
+        return _on(market, run_file)
 
-    def run(self, mix: str, policies: int | None = None) -> Run:
+    def run(self, mix: str, policies: int | None = None, market: str = "reference") -> Run:
         """The book's run on two workers into SQLite, with its kernels compiled beforehand."""
-        key = mix, policies or self.policies
+        key = Book(mix, policies or self.policies, market)
         if key not in self.runs:
-            self._compile(mix)
-            run_file = self.book(*key)
-            self.runs[key] = time_run(run_file, key[1], self._store(), WORKERS, self.environment)
+            self._compile(mix, market)
+            run_file, store = self.book(*key), self._store()
+            self.runs[key] = time_run(run_file, key.policies, store, WORKERS, self.environment)
         return self.runs[key]
+
+    def large_runs(self) -> dict[Book, Run]:
+        """The run of each of `books`, and any larger one that has been made."""
+        larger = [book for book in self.runs if book.policies > self.policies]
+        return {book: self.run(*book) for book in (*self.books, *larger)}
 
     def rerun(
         self,
@@ -82,11 +109,15 @@ class Session:
     def _store(self) -> str:
         return f"sqlite:///{self.folder / uuid.uuid4().hex}.db"
 
-    def _compile(self, mix: str) -> None:
+    def _compile(self, mix: str, market: str) -> None:
         """Fills the kernels' cache on disk, by valuing another, small book under shocks."""
-        if mix not in self._compiled:
+        if (mix, market) not in self._compiled:
             run_file = write_book(self.folder / "warm-up", _WARM_UP_POLICIES, seed=1, mix=mix)
-            setup = load_run_file(run_file)
+            setup = load_run_file(_on(market, run_file))
             book = read_partition(setup, plan_inforce(setup).partitions[0])
             Valuer(setup.market, shocks=setup.shocks).value(book)
-            self._compiled.add(mix)
+            self._compiled.add((mix, market))
+
+
+def _on(market: str, run_file: Path) -> Path:
+    return with_hard_market(run_file) if market == "hard" else run_file

@@ -1,20 +1,10 @@
 """Whole runs: against the floor, at ten times the size, on one worker and into PostgreSQL."""
 
-from benchmarks.markdown import columns, duration, heading, megabytes, row, verdict
+from benchmarks.markdown import columns, duration, heading, megabytes, row
 from benchmarks.runs import Run, query, scratch_schema
 from benchmarks.session import Session
 
-# The most that a million policies may take: in floors, and in seconds on two cores.
-_TARGETS = {
-    "plain": (6, 60),
-    "riders": (20, 180),
-    "lower_bound": (20, 600),
-    "three_factor": (20, 600),
-    "levy": (20, 600),
-}
-_LARGER, _MOST_SLOWDOWN = 10, 11
-_MOST_WORKER_MEMORY, _MOST_CLIENT_MEMORY = 2e9, 1e9
-_LEAST_SPEED_UP = 1.7
+_LARGER = 10
 
 
 def books(session: Session) -> None:
@@ -23,52 +13,46 @@ def books(session: Session) -> None:
         f"`valuation run` on {session.policies:,} distinct policies with all five Greeks, on two "
         "workers, from the start of the process to its exit with everything committed to SQLite. "
         "Kernels are already compiled. In each run, the policies read are checked to equal those "
-        "valued plus those rejected. The floor starts two workers, reads the book and inserts a "
-        f"16-column row a policy, pricing nothing; it is the best of {session.floor_tries}. Memory "
-        "is the greatest resident size, sampled every 50 ms.",
+        "valued plus those rejected. The floor starts two workers, reads a book and inserts a "
+        "16-column row a policy, in the store's batches, pricing nothing; it is the best of "
+        f"{session.floor_tries}. Memory is the greatest resident size, sampled every 50 ms. The "
+        "hard market has rates from -0.5% to 2.5%, volatilities up to 30%, a year of 35% lapse and "
+        "six lapse multipliers from 0.2 to 2.5.",
     )
-    columns(
-        "Book", "Time", "Floors", "Target", "Result", "Time limit", "Result", "Client", "Workers"
-    )
-    row("floor", duration(session.floor), "1.0", *[""] * 6)
-    for mix in session.mixes:
-        run, (floors, seconds) = session.run(mix), _TARGETS[mix]
-        ratio = run.seconds / session.floor
-        row(
-            mix,
-            duration(run.seconds),
-            *(f"{ratio:.1f}", floors, verdict(ratio <= floors)),
-            *(f"{seconds} s", verdict(run.seconds <= seconds)),
-            *_memory(run),
-        )
+    columns("Book", "Market", "Time", "Floors", "Client", "Workers", "Policies by method")
+    row("floor", "", duration(session.floor), "1.0", "", "", "")
+    for book in session.books:
+        run = session.run(*book)
+        floors = f"{run.seconds / session.floor:.1f}"
+        row(book.mix, book.market, duration(run.seconds), floors, *_memory(run), _methods(run))
 
 
 def scale(session: Session) -> None:
-    small = session.run("plain")
-    heading("Ten times the book", f"{_LARGER * small.policies:,} policies of the plain book.")
-    columns("Measure", f"{small.policies:,}", f"{_LARGER * small.policies:,}", "Target", "Result")
-    large = session.run("plain", _LARGER * small.policies)
-    ratio = large.seconds / small.seconds
-    times = duration(small.seconds), f"{duration(large.seconds)}, {ratio:.1f} times"
-    row("Time", *times, f"{_MOST_SLOWDOWN} times", verdict(ratio <= _MOST_SLOWDOWN))
-    clients, workers = zip(_memory(small), _memory(large), strict=True)
-    for name, shown, most, limit in (
-        ("Client's memory", clients, large.client_memory, _MOST_CLIENT_MEMORY),
-        ("Workers' memory", workers, max(large.worker_memory), _MOST_WORKER_MEMORY),
-    ):
-        row(name, *shown, megabytes(limit), verdict(most <= limit))
+    market = session.markets[0]
+    heading("Ten times the book", f"The sold book on the {market} market.")
+    columns("Policies", "Time", "Ratio", "Client", "Workers", "Policies by method")
+    small = session.run("sold", market=market)
+    for policies in (small.policies, _LARGER * small.policies):
+        run = session.run("sold", policies, market)
+        ratio = f"{run.seconds / small.seconds:.1f}"
+        row(f"{policies:,}", duration(run.seconds), ratio, *_memory(run), _methods(run))
 
 
 def workers(session: Session) -> None:
+    market = session.markets[0]
     heading(
         "Two workers against one",
-        "The plain book's pricing stage, in which workers read, price and write their partitions.",
+        f"The sold book on the {market} market. In the pricing stage, workers read, price and "
+        "write their partitions.",
     )
-    columns("One worker", "Two workers", "Speed-up", "Target", "Result")
-    run = session.run("plain")
-    one, two = session.rerun(run, workers=1).stages["value"], run.stages["value"]
-    met = verdict(one / two >= _LEAST_SPEED_UP)
-    row(duration(one), duration(two), f"{one / two:.2f}", _LEAST_SPEED_UP, met)
+    columns("Timed", "One worker", "Two workers", "Speed-up")
+    two = session.run("sold", market=market)
+    one = session.rerun(two, workers=1)
+    for name, slow, fast in (
+        ("The whole command", one.seconds, two.seconds),
+        ("The pricing stage", one.stages["value"], two.stages["value"]),
+    ):
+        row(name, duration(slow), duration(fast), f"{slow / fast:.2f}")
 
 
 def postgres(session: Session) -> None:
@@ -92,3 +76,13 @@ def postgres(session: Session) -> None:
 
 def _memory(run: Run) -> tuple[str, str]:
     return megabytes(run.client_memory), ", ".join(map(megabytes, run.worker_memory))
+
+
+def _methods(run: Run) -> str:
+    """Each method's share of the policies read, the largest first."""
+    sql = "SELECT method, COUNT(*) AS n FROM policy_results GROUP BY method ORDER BY n DESC"
+    counts = dict(query(run.store, sql).itertuples(index=False))
+    counts["rejected"] = run.policies - sum(counts.values())
+    return ", ".join(
+        f"{name} {100 * count / run.policies:.3g}%" for name, count in counts.items() if count
+    )

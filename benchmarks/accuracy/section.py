@@ -22,16 +22,14 @@ def accuracy(session: Session) -> None:
         f"run's own solver with steps {REFINEMENT} times smaller; the other references share no "
         "pricing code with the run.",
     )
-    for mix in session.mixes:
-        session.run(mix)
     columns("Book", "Reference", "Policies", *(f"`{name}`" for name in MEASURES), "Result")
     totals, misses = [], []
-    for (mix, policies), run in session.runs.items():
-        if mix not in session.mixes or policies < session.policies:
+    for book, run in session.large_runs().items():
+        if (mix := book.mix) not in REFERENCES:
             continue
         extremes = extreme_rows(run, max(1, *(each.extremes for each in REFERENCES[mix])))
         for reference in REFERENCES[mix]:
-            names = f"{mix}, {policies:,}", reference.name
+            names = str(book), reference.name
             furthest = extremes.groupby(["direction", "product"]).head(reference.extremes)
             furthest = furthest if reference.extremes else extremes.drop_duplicates("direction")
             for kind, rows in (

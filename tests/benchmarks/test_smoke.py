@@ -28,6 +28,7 @@ def test_a_tiny_book_is_timed_and_checked_and_nothing_is_left(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     rows = [line.strip("| ").split(" | ") for line in done.stdout.splitlines() if line[:2] == "| "]
-    assert {"Processor", "floor", "three_factor", "three_factor, 100"} <= {row[0] for row in rows}
+    names = {"Processor", "floor", "three_factor", "three_factor, 100, reference market"}
+    assert names <= {row[0] for row in rows}
     assert [row[-1] for row in rows if row[1] == "rate grid"] == ["met"] * 3
     assert not list(tmp_path.glob("valuation-benchmarks-*"))
