@@ -1,4 +1,4 @@
-"""What moved the hedge target between two stored runs."""
+"""What moved the hedge target, or the market risk benefit, between two stored runs."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
@@ -11,7 +11,16 @@ from valuation.api.reading import StoreUrl, caption_of, open_run
 from valuation.errors import InputError
 from valuation.inputs.experience import ReasonsLike, ReturnsLike
 from valuation.risk.attribution.revaluation import ALL_STEPS, STEPS
-from valuation.run.attribution import MATURITY, OTHER, Attribution, Completed, Question
+from valuation.risk.attribution.roll_forward import LINES
+from valuation.run.attribution import (
+    HEDGE_TARGET,
+    MATURITY,
+    OTHER,
+    RISK_BENEFIT,
+    Attribution,
+    Completed,
+    Question,
+)
 from valuation.run.cluster.driver import open_cluster
 from valuation.run.defaults import TIMEOUT
 from valuation.store.database import Store
@@ -32,6 +41,7 @@ def attribute(
     index_returns: ReturnsLike | None = None,
     exit_reasons: ReasonsLike | None = None,
     policies: str | None = None,
+    measure: str = HEDGE_TARGET,
     store: StoreUrl = None,
     run_id: str | None = None,
     workers: int | None = None,
@@ -47,6 +57,10 @@ def attribute(
     also transactions. `by` takes product, any segment, and exit_reason: maturity, other, or a
     policy's own in `exit_reasons`. `policies` names a step, and lists the policies behind it.
 
+    `measure="market_risk_benefit"` gives that column instead, rolled forward through issuances,
+    interest, attributed_fees, benefit_payments, rates, equity_markets, volatility, behaviour,
+    assumptions, own_credit and residual.
+
     By default the runs are the latest complete one and the one before it. `attrs` holds `since`,
     `run_id`, `notes`, and the `exits` by reason. The other arguments are those of `value`.
     """
@@ -55,10 +69,19 @@ def attribute(
     segments = [name for name in names if name not in ("product", _REASON)]
     added = {"reclassified": bool(segments), "transactions": index_returns is not None}
     steps = [step for step in ALL_STEPS if step in STEPS or added[step]]
+    measure = str(measure).replace("-", "_")
+    if measure == RISK_BENEFIT:
+        steps = [line for line in LINES if added.get(line, True)]
+        if _REASON in names:
+            raise InputError(f"the roll-forward has no line of exits to split by {_REASON}")
+    elif measure != HEDGE_TARGET:
+        raise InputError(
+            f"there is no measure {measure}; there are: {HEDGE_TARGET}, {RISK_BENEFIT}"
+        )
     if policies is not None and policies not in steps:
         needs = {
             "reclassified": " without --by a segment",
-            "transactions": " without --index-returns",
+            "transactions": " without --index-returns" * (measure == HEDGE_TARGET),
         }
         raise InputError(
             f"there is no step {policies}{needs.get(policies, '')}; the steps are: {listing(steps)}"
@@ -72,7 +95,7 @@ def attribute(
         )
     opened.patience = timeout
     found = Attribution(
-        opened, (earlier, later), Question(segments, policies, index_returns, exit_reasons)
+        opened, (earlier, later), Question(segments, policies, index_returns, exit_reasons, measure)
     )
     small = later.policies_valued <= _POLICIES_IN_PROCESS
     with ExitStack() as stack:
@@ -84,11 +107,12 @@ def attribute(
             cluster.ready()
             completed = cluster.completed
         found.complete(completed, progress or (lambda *_: None))
-    exits = _exits(found)
+    exits = _exits(found) if measure == HEDGE_TARGET else {}
     if policies is None:
         frame = _by_step(found, names, segments, steps, list(exits))
     else:
         frame = _by_policy(found, segments, policies)
+    frame.columns = [*frame.columns[:-1], measure]
     frame.attrs = {
         "since": earlier.run_id,
         "since_date": str(earlier.valuation_date),
@@ -161,4 +185,8 @@ def _by_policy(found: Attribution, segments: list[str], step: str) -> pd.DataFra
 
 
 def _column(segment: str) -> str:
-    return f"segment_{segment}" if segment in ("policy_id", "step", "hedge_target") else segment
+    return (
+        f"segment_{segment}"
+        if segment in ("policy_id", "step", HEDGE_TARGET, RISK_BENEFIT)
+        else segment
+    )

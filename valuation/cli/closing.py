@@ -8,6 +8,7 @@ import typer
 import valuation
 from valuation.cli import options
 from valuation.cli.options import Format
+from valuation.run.defaults import TIMEOUT
 
 commands = typer.Typer()
 
@@ -53,15 +54,35 @@ def workbook(
     by: Annotated[
         str | None, typer.Option(metavar="NAMES", help="Default: product and every segment.")
     ] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="Roll forward from this run. Default: the date before."),
+    ] = None,
+    index_returns: options.IndexReturns = None,
+    exit_reasons: options.ExitReasons = None,
     store: options.Store = None,
     run_id: options.RunId = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    timeout: options.Timeout = TIMEOUT,
 ) -> None:
     """Write all of a run's totals to one workbook."""
-    from valuation.api.reading import caption_of, open_run
-    from valuation.cli.output import say, say_notes
+    from valuation.api.closing import close
+    from valuation.cli.output import progress_bar, say, say_notes
 
-    opened, run = open_run(store, run_id)
-    path = valuation.write_workbook(output, by, store=opened.location, run_id=run.run_id)
-    caption = caption_of(opened, run)
+    try:
+        with progress_bar() as progress:
+            path, caption = close(
+                *(output, by, store, run_id),
+                since=since,
+                index_returns=options.index_returns(index_returns),
+                exit_reasons=exit_reasons,
+                workers=workers,
+                scheduler=scheduler,
+                timeout=timeout,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        raise valuation.RunError("interrupted") from None
     say(f"Wrote {path}\n{caption}")
     say_notes(caption.notes)

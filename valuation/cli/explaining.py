@@ -1,8 +1,7 @@
 """Commands that say how a number arose."""
 
 import sys
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -30,19 +29,14 @@ def attribute(
             metavar="NAMES", help="Any of product, segments and exit_reason, with commas."
         ),
     ] = "",
-    index_returns: Annotated[
-        str | None,
-        typer.Option(
-            metavar="RETURNS",
-            help="Over the period, as equity=-0.05,bonds=0.01 or a file. Adds transactions.",
-        ),
-    ] = None,
-    exit_reasons: Annotated[
-        str | None, typer.Option(metavar="FILE", help="With the columns policy_id and reason.")
-    ] = None,
+    index_returns: options.IndexReturns = None,
+    exit_reasons: options.ExitReasons = None,
     policies: Annotated[
         str | None, typer.Option(metavar="STEP", help="List the policies behind this step.")
     ] = None,
+    measure: Annotated[
+        str, typer.Option(metavar="NAME", help="Or market_risk_benefit, to roll it forward.")
+    ] = "hedge_target",
     store: options.Store = None,
     run_id: options.RunId = None,
     workers: options.Workers = None,
@@ -51,7 +45,7 @@ def attribute(
     output_format: options.OutputFormat = Format.table,
     output: options.Output = None,
 ) -> None:
-    """Split the change in hedge target between two stored runs into its causes."""
+    """Split the change between two stored runs into its causes."""
     from valuation.cli.output import progress_bar, say, show
     from valuation.outputs import Caption
 
@@ -60,9 +54,10 @@ def attribute(
             frame = valuation.attribute(
                 since,
                 by=by,
-                index_returns=_index_returns(index_returns),
+                index_returns=options.index_returns(index_returns),
                 exit_reasons=exit_reasons,
                 policies=policies,
+                measure=measure,
                 store=store,
                 run_id=run_id,
                 workers=workers,
@@ -84,28 +79,14 @@ def attribute(
         _print_steps(frame)
 
 
-def _index_returns(given: str | None) -> str | dict[str, Any] | None:
-    if given is None or "=" not in given or "://" in given or Path(given).exists():
-        return given
-    returns: dict[str, str] = {}
-    for pair in given.split(","):
-        name, equals, value = (part.strip() for part in pair.partition("="))
-        if not equals or name in returns:
-            raise valuation.InputError(
-                f"--index-returns takes each index once, as equity=-0.05,bonds=0.01, not {given}"
-            )
-        returns[name] = value
-    return returns
-
-
 def _print_policies(frame: "pd.DataFrame") -> None:
     """The largest, and a row for all the others."""
     from valuation.cli.output import say, show
 
     shown, others = frame[:_POLICIES_SHOWN].drop(columns="step"), frame[_POLICIES_SHOWN:]
     if len(others):
-        rest = f"{len(others):,} more", others["hedge_target"].sum()
-        shown.loc[_POLICIES_SHOWN, ["policy_id", "hedge_target"]] = rest
+        rest = f"{len(others):,} more", others[frame.columns[-1]].sum()
+        shown.loc[_POLICIES_SHOWN, ["policy_id", frame.columns[-1]]] = rest
     show(shown, Format.table, total=True)
     if len(others):
         say(f"--output or --format csv lists all {len(frame):,} policies")
@@ -121,7 +102,7 @@ def _print_steps(frame: "pd.DataFrame") -> None:
     keys, split = columns[: columns.index("step")], "exit_reason" in columns
     if keys:
         steps = (frame["step"] + " " + frame.get("exit_reason", "")).str.strip()
-        table = frame.assign(step=steps).pivot(index=keys, columns="step", values="hedge_target")
+        table = frame.assign(step=steps).pivot(index=keys, columns="step", values=columns[-1])
         frame = table[steps.unique()].reset_index()
     frame.attrs = about | {"notes": []}
     show(frame, Format.table, total=list(frame.columns[len(keys) :]) if keys else False)

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -66,6 +66,16 @@ Where = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help="Keep one product or segment value; may be repeated."),
 ]
+IndexReturns = Annotated[
+    str | None,
+    typer.Option(
+        metavar="RETURNS",
+        help="Over the period, as equity=-0.05,bonds=0.01 or a file. Splits out transactions.",
+    ),
+]
+ExitReasons = Annotated[
+    str | None, typer.Option(metavar="FILE", help="With the columns policy_id and reason.")
+]
 
 
 def for_people(output_format: Format, output: Path | None) -> bool:
@@ -81,3 +91,17 @@ def filters(where: list[str] | None) -> dict[str, list[str]]:
             raise InputError(f"--where takes NAME=VALUE, such as product=gmmb, not {condition}")
         values.setdefault(name.strip(), []).append(value)
     return values
+
+
+def index_returns(given: str | None) -> str | dict[str, Any] | None:
+    if given is None or "=" not in given or "://" in given or Path(given).exists():
+        return given
+    returns: dict[str, str] = {}
+    for pair in given.split(","):
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals or name in returns:
+            raise InputError(
+                f"--index-returns takes each index once, as equity=-0.05,bonds=0.01, not {given}"
+            )
+        returns[name] = value
+    return returns

@@ -54,6 +54,22 @@ def _staying(policy: Policies, multiplier: float, times: Floats) -> Floats:
     return shares @ np.exp(-multiplier * lapses)
 
 
+def kept_from_lapse(policies: Policies, years: float) -> Floats:
+    """The share of each policy that lapses and partial withdrawals leave, at today's moneyness."""
+    copies, owners, shares = policies.by_start_age()
+    basis, start = policies.lapse, np.clip(copies.schedule.withdrawals_from, 0.0, years)
+    now, then, end = (basis.base_force.integral(copies.duration + t) for t in (0.0, start, years))
+    base = (
+        copies.withdrawal_balance if "withdrawal" in copies.terms.benefits else copies.benefit_base
+    )
+    force = then - now + basis.while_withdrawing * (end - then)
+    force = force * basis.multiplier(copies.account / np.maximum(base, 1e-100))
+    force = (force + basis.partial_force * start) * (
+        (copies.account > 0) | (not copies.terms.withdraws)
+    )
+    return np.bincount(owners, shares * np.exp(-force), len(policies)).astype(float)
+
+
 def lapse_moneyness(policy: Policies) -> float:
     """The account over the benefit base, or under term withdrawals over the balance."""
     term = "withdrawal" in policy.terms.benefits

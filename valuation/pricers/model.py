@@ -9,7 +9,7 @@ import numpy as np
 from valuation.contracts import NUMERIC_TERMS, Benefit, Policies, Settings, Terms
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
-from valuation.pricers.description import Description
+from valuation.pricers.description import Description, kept_from_lapse
 from valuation.pricers.results import NOTHING_MORE, Estimates, Ladder, Prices, Values, Wanted
 
 _ACCOUNT_STEP = 1e-3  # relative
@@ -105,6 +105,11 @@ class Model(Settings):
     def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
         """How a batch of one policy is priced, with its decrements to `times` years from now."""
         return Description.from_tables(policy, market, times)
+
+    def decrements(self, policies: Policies, market: Market, years: float) -> tuple[Floats, Floats]:
+        """The share alive `years` from now, and of amounts still in force, at today's moneyness."""
+        alive = policies.lives.survival(np.full((len(policies), 1), years))[:, 0]
+        return alive, alive * kept_from_lapse(policies, years)
 
     def price(
         self,

@@ -1,4 +1,4 @@
-"""The change in hedge target between two stored runs, from the store alone."""
+"""What changed between two stored runs, from the store alone."""
 
 import json
 import math
@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from valuation.contracts import Policies
 from valuation.contracts.dates import position, span
+from valuation.errors import InputError
 from valuation.inputs import Setup, setup_from_json
 from valuation.inputs.experience import (
     ReasonsLike,
@@ -19,9 +22,10 @@ from valuation.inputs.experience import (
     read_exit_reasons,
     read_index_returns,
 )
-from valuation.numerics.arrays import Ints
+from valuation.numerics.arrays import Floats, Ints
+from valuation.risk.attribution.progression import has_ended
 from valuation.risk.attribution.revaluation import Bridge, IndexReturns, Revaluation
-from valuation.risk.book import Batch
+from valuation.risk.attribution.roll_forward import Balance, RollForward, death_claims
 from valuation.risk.states import joined_states, restore_batch
 from valuation.run.job import Progress
 from valuation.run.matching import Groups, Match, Pairs, Selection, Side
@@ -35,14 +39,18 @@ from valuation.store.states import read_piece
 # As `Cluster.completed`: each item's place and result, in any order.
 Completed = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[tuple[int, Any]]]
 
+HEDGE_TARGET, RISK_BENEFIT = "hedge_target", "market_risk_benefit"
+_DEATH = "death"
 MATURITY, OTHER = "maturity", "other"  # the reasons for exits where the user gives none
 _MATERIAL = 1e-5  # of the book's size: the accuracy of a total
 _COUNTED = {
     "rejected": "the residual holds policies rejected in one run only",
     "unpriced": "the residual holds policies that a step could not price",
-    "without_return": "with no return for `account`, index_moves holds the transactions of "
+    "new_share": "the residual holds policies whose attributed share has changed (a run keeps "
+    "them with --shares-from)",
+    "without_return": "with no return for `account`, {moves} holds the transactions of "
     "policies in no fund",
-    "without_funds": "the earlier run did not store holdings by fund, so index_moves holds any "
+    "without_funds": "the earlier run did not store holdings by fund, so {moves} holds any "
     "switches of its policies",
     "not_leaving": "exit reasons were given for policies that did not leave",
 }
@@ -55,6 +63,7 @@ class Question(NamedTuple):
     listed_step: str | None = None
     index_returns: ReturnsLike | None = None
     exit_reasons: ReasonsLike | None = None
+    measure: str = HEDGE_TARGET
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,23 +75,25 @@ class BridgeTask:
     run_ids: tuple[str, str]
     setups: tuple[Setup, Setup]
     bridge: Bridge
+    roll_forward: RollForward | None
 
     @cached_property
     def _store(self) -> Store:
         return Store(self.location, patience=self.timeout)
 
     def __call__(self, pairs: Pairs) -> Revaluation:
+        states = list(map(self._states, self.run_ids, (pairs.earlier, [pairs.later])))
         opening, closing = (
-            self._batch(run_id, selections, setup, pairs.product)
-            for run_id, selections, setup in zip(
-                self.run_ids, (pairs.earlier, [pairs.later]), self.setups, strict=True
-            )
+            restore_batch(each, setup.products[pairs.product], setup.valuation_date)
+            for each, setup in zip(states, self.setups, strict=True)
         )
-        return self.bridge.revalue(opening, closing)
+        if self.roll_forward is None:
+            return self.bridge.revalue(opening, closing)
+        return self.roll_forward.revalue(opening, closing, *map(Balance.of, states))
 
-    def _batch(self, run_id: str, selections: list[Selection], setup: Setup, product: str) -> Batch:
+    def _states(self, run_id: str, selections: list[Selection]) -> pa.Table:
         tables = [read_piece(self._store, run_id, key).take(rows) for key, rows in selections]
-        return restore_batch(joined_states(tables), setup.products[product], setup.valuation_date)
+        return joined_states(tables)
 
 
 class Attribution:
@@ -90,8 +101,13 @@ class Attribution:
 
     def __init__(self, store: Store, runs: tuple[StoredRun, StoredRun], question: Question) -> None:
         self._store, self._runs, self._segments = store, runs, question.segments
+        self._measure, table = question.measure, schema.totals
+        if self._measure == RISK_BENEFIT:
+            table = schema.risk_benefits
+            if cause := why_no_roll_forward(*runs):
+                raise InputError(cause)
         self._totals = [
-            grouped(store, run, schema.totals, ["product", *self._segments], {}) for run in runs
+            grouped(store, run, table, ["product", *self._segments], {}) for run in runs
         ]
         snapshots = [stored_setup(store, run) for run in runs]
         self._setups = old, new = setup_from_json(snapshots[0]), setup_from_json(snapshots[1])
@@ -101,6 +117,13 @@ class Attribution:
         if question.exit_reasons is not None:
             self._reasons = read_exit_reasons(question.exit_reasons, new.format)
         self._bridge = _bridge(old, new, snapshots[0], returns)
+        self._roll_forward = None
+        if self._measure == RISK_BENEFIT:
+            assert old.risk_benefit and new.risk_benefit
+            deaths = any(reason.casefold() == _DEATH for reason in self._reasons.unique())
+            self._roll_forward = RollForward(
+                self._bridge, (old.risk_benefit, new.risk_benefit), deaths
+            )
         self.groups: Groups = {}
         self.postings = Postings(question.listed_step)
         self._counts = Counter(not_leaving=len(self._reasons))
@@ -114,12 +137,16 @@ class Attribution:
         )
         work = []
         for product in sorted({*earlier.pieces, *later.pieces}):
-            match = Match(earlier.listed(product), later.listed(product))
+            match = Match(
+                earlier.listed(product, self._measure), later.listed(product, self._measure)
+            )
             self._post_exits(match, earlier, later)
             self._post_arrivals(match, earlier)
             work += [(pairs, match, rows) for pairs, rows in match.pairs()]
         run_ids = earlier.run_id, later.run_id
-        task = BridgeTask(store.location, store.patience, run_ids, self._setups, self._bridge)
+        task = BridgeTask(
+            store.location, store.patience, run_ids, self._setups, self._bridge, self._roll_forward
+        )
         for done, (place, found) in enumerate(completed(task, [each[0] for each in work]), 1):
             self._post_changes(*work[place][1:], found)
             progress("attribute", done, len(work))
@@ -130,21 +157,47 @@ class Attribution:
         old, leaving, post = match.old, match.leaving, self.postings.post
         post("opening", old, np.arange(len(leaving)), old.values * old.counts)
         rows, day = np.flatnonzero(leaving), np.datetime64(later.setup.valuation_date, "D")
-        ended = earlier.ended(old, rows, day, self._bridge.years)
+        found = [self._on_exit(*each, day) for each in earlier.restored(old, rows)]
+        over, *exit_values = np.hstack([np.zeros((4 if self._roll_forward else 1, 0)), *found])
+        ended = over > 0
         given = self._reasons.reindex(old.ids.take(rows).to_pandas()).to_numpy(object, na_value="")
         reasons = np.where(given != "", given, np.where(ended, MATURITY, OTHER))
         lost = old.among(later.rejected)[rows] & ~ended & (given == "")
         amounts = -(old.values * leaving)[rows]
-        post("exits", old, rows[~lost], amounts[~lost], reasons[~lost])
+        if self._roll_forward is None:
+            post("exits", old, rows[~lost], amounts[~lost], reasons[~lost])
+        else:
+            claims, fees, on_death = exit_values * leaving[rows]
+            words = np.char.lower(reasons.astype(str))
+            matured = ended & np.char.startswith(words, "matur")
+            on_death *= words == _DEATH
+            lines = {
+                "attributed_fees": fees * matured,
+                "benefit_payments": -claims * matured - on_death,
+                "behaviour": amounts * ~matured + on_death,
+            }
+            for line, each in lines.items():
+                post(line, old, rows[~lost], each[~lost])
         post("residual", old, rows[lost], amounts[lost])
         self._counts.update(rejected=int(lost.sum()), not_leaving=-int(np.sum(given != "")))
+
+    def _on_exit(self, states: pa.Table, policies: Policies, day: np.datetime64) -> Floats:
+        """Whether each was over by `day`; and to roll forward, claims, fees and a death's cost."""
+        ended = has_ended(policies, day, self._bridge.years)
+        if self._roll_forward is None:
+            return np.array([ended], dtype=float)
+        share, claims, fees = Balance.of(states)
+        return np.array([ended, claims, share * fees, death_claims(policies)])
 
     def _post_arrivals(self, match: Match, earlier: Side) -> None:
         """A policy that the earlier run rejected is not new."""
         new, post = match.new, self.postings.post
         post("closing", new, np.arange(len(new.counts)), new.values * new.counts)
         amounts, found = new.values * (new.counts - match.staying), new.among(earlier.rejected)
-        for step, rows in {"new_business": ~found, "residual": found}.items():
+        for step, rows in {
+            "issuances" if self._roll_forward else "new_business": ~found,
+            "residual": found,
+        }.items():
             post(step, new, np.flatnonzero(rows), amounts[rows])
         self._counts["rejected"] += int(found.sum())
         self._size += float(new.sizes @ new.counts)
@@ -162,16 +215,17 @@ class Attribution:
             left -= change * counts
         post("residual", new, rows, left)
         self._counts.update(found.counts)
-        self._unexplained += np.abs(left[found.unexplained]).sum()
+        unexplained = (
+            left if found.unexplained_change is None else found.unexplained_change * counts
+        )
+        self._unexplained += np.abs(unexplained[found.unexplained]).sum()
 
     def _balance(self) -> None:
         """Open and close at the stored totals, to the last digit; the residual takes the rest."""
         sums = self.postings.sums
         for step, totals in zip(("opening", "closing"), self._totals, strict=True):
             keys = (totals[at].to_pylist() for at in range(1 + len(self._segments)))
-            for amount, product, *key in zip(
-                totals["hedge_target"].to_pylist(), *keys, strict=True
-            ):
+            for amount, product, *key in zip(totals[self._measure].to_pylist(), *keys, strict=True):
                 sums[product, self.groups[tuple(key)]][step] = {"": amount}
         for steps in sums.values():
             explained = (steps[step].values() for step in steps.keys() - {"residual", "closing"})
@@ -180,7 +234,16 @@ class Attribution:
 
     def notes(self) -> list[str]:
         counts = self._counts
-        notes = [f"{text}: {counts[key]:,}" for key, text in _COUNTED.items() if counts[key] > 0]
+        moves, rest, acts = "index_moves", "the residual", "transactions"
+        if self._roll_forward:
+            moves, rest, acts = "equity_markets", "behaviour", "behaviour"
+        notes = [
+            f"{text.format(moves=moves)}: {counts[key]:,}"
+            for key, text in _COUNTED.items()
+            if counts[key] > 0
+        ]
+        if self._roll_forward and len(self._reasons) and not self._roll_forward.knows_deaths:
+            notes.append(f"no exit has the reason {_DEATH}, so death benefits are those expected")
         old, new = (run.package_version for run in self._runs)
         if old != new:
             notes.append(
@@ -188,17 +251,33 @@ class Attribution:
             )
         if self._bridge.returns is None and self._unexplained > _MATERIAL * self._size:
             notes.append(
-                "index_moves includes every unscheduled change of an account (partial surrenders, "
-                "deposits and switches), and the residual what these did to the bases: give the "
+                f"{moves} includes every unscheduled change of an account (partial surrenders, "
+                f"deposits and switches), and {rest} what these did to the bases: give the "
                 "period's --index-returns to split out transactions"
             )
         if 2 * counts["transacted"] > counts["paired"]:
             notes.append(
                 f"{counts['transacted']:,} of {counts['paired']:,} accounts are not what the index "
-                "returns leave, so transactions also holds the funds' tracking error, or an error "
+                f"returns leave, so {acts} also holds the funds' tracking error, or an error "
                 "in the returns"
             )
         return notes
+
+
+def why_no_roll_forward(earlier: StoredRun, later: StoredRun) -> str | None:
+    tables = [run.configuration.get(RISK_BENEFIT) or {} for run in (earlier, later)]
+    for run, table in zip((earlier, later), tables, strict=True):
+        if not table:
+            return (
+                f"run {run.run_id} has no market risk benefit to roll forward: give the run file "
+                "a table [market_risk_benefit], with a credit_spread"
+            )
+    if tables[0]["base_fees"] != tables[1]["base_fees"]:
+        return (
+            f"runs {earlier.run_id} and {later.run_id} differ in market_risk_benefit.base_fees, "
+            "so their shares are of different fees"
+        )
+    return None
 
 
 def _bridge(

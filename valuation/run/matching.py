@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from valuation.contracts import Policies
 from valuation.inputs import Setup
 from valuation.numerics.arrays import Bools, Floats, Ints
-from valuation.risk.attribution.progression import has_ended
 from valuation.risk.states import restore_batch
 from valuation.store.database import Store
 from valuation.store.queries import StoredRun
@@ -75,9 +75,9 @@ class Side:
         keys = (tuple(json.loads(label).get(name, "") for name in segments) for label in labels)
         self._groups = np.array([groups.setdefault(key, len(groups)) for key in keys])[codes]
 
-    def listed(self, product: str) -> Listed:
+    def listed(self, product: str, measure: str) -> Listed:
         first_rows, ids, figures = self.pieces.get(product, []), [], [np.zeros((5, 0))]
-        names = ("inforce_row", "policy_count", "hedge_target", "account", "benefit_base")
+        names = ("inforce_row", "policy_count", measure, "account", "benefit_base")
         for first_row in first_rows:
             states = read_piece(self.store, self.run_id, first_row)
             figures.append(np.array([states[name].to_numpy() for name in names]))
@@ -94,14 +94,13 @@ class Side:
             starts=np.cumsum([0, *map(len, ids)]),
         )
 
-    def ended(self, listed: Listed, rows: Ints, day: np.datetime64, years: float) -> Bools:
-        """Which of these rising rows had contracts that were over by `day`."""
-        found, setup = [np.zeros(0, dtype=bool)], self.setup
+    def restored(self, listed: Listed, rows: Ints) -> Iterator[tuple[pa.Table, Policies]]:
+        """The states and policies of these rising rows, a piece at a time."""
+        setup = self.setup
         for first_row, part in listed.selections(rows):
             states = read_piece(self.store, self.run_id, first_row).take(part)
             batch = restore_batch(states, setup.products[listed.product], setup.valuation_date)
-            found.append(has_ended(batch.policies, day, years))
-        return np.concatenate(found)
+            yield states, batch.policies
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,5 +51,6 @@ class Postings:
         }
         none = pd.DataFrame(columns=list(types)).astype(types)
         frame = pd.concat([each for each in self._policies if len(each)] or [none])
-        frame = frame.sort_values("policy_id", ignore_index=True)  # tasks finish in any order
+        # One row for a policy whose count fell in part. It also sorts: tasks finish in any order.
+        frame = frame.groupby(list(types)[:-1], as_index=False).sum()
         return frame.sort_values("amount", key=lambda x: -x.abs(), kind="stable", ignore_index=True)

@@ -90,6 +90,11 @@ class Levy(Parameters, Model):
             "and has no table of rates",
         )
 
+    def decrements(self, policies: Policies, market: Market, years: float) -> tuple[Floats, Floats]:
+        """Surrender follows the market, and has no rate to expect."""
+        alive = np.exp(log_survival(self.mortality, policies.age, np.full(len(policies), years)))
+        return alive, alive
+
     def value(self, policies: Policies, market: Market) -> Values:
         compute = partial(figures, policies=policies, curve=market.curve, channels=Channels.VALUE)
         return _values(self._on(market, policies, compute))

@@ -87,6 +87,11 @@ class ThreeFactor(Model, Factors):
             f"from a force of mortality of {force.item():g} today",
         )
 
+    def decrements(self, policies: Policies, market: Market, years: float) -> tuple[Floats, Floats]:
+        rows, times = np.arange(len(policies)), np.full(len(policies), years)
+        alive = log_survival(self.mortality, self.mortality.initial_force(policies), times)
+        return np.exp(alive), np.exp(flows.log_in_force(self, policies, market, rows, times))
+
     def pure_endowment(self, policies: Policies, market: Market) -> Floats:
         """The value of 1 paid at maturity if the policyholder has neither died nor lapsed."""
         return flows.pure_endowment(self, policies, market)

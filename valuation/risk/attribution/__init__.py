@@ -1,1 +1,1 @@
-"""What moved the hedge target between two runs. `docs/desk.md` defines the steps."""
+"""What moved the hedge target, or the market risk benefit, between two runs."""

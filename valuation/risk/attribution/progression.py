@@ -101,6 +101,15 @@ class Progression:
         return ~np.isnan(self.indexed.growth) & ~_within(self._shown[ACCOUNT], net, gross)
 
     @cached_property
+    def growth(self) -> Floats:
+        """Of the funds, before charges: by the index returns, or else as the account shows it."""
+        gain = self._shown[ACCOUNT] - self.walk.along().amounts[ACCOUNT]
+        shown = 1 + self._moved * gain / np.maximum(self._held[ACCOUNT], _ROUNDING)
+        shown = np.clip(shown, _CRASH, _BOOM)
+        known = np.nan if self.indexed is None else self.indexed.growth
+        return np.where(np.isnan(known), shown, known)
+
+    @cached_property
     def _held(self) -> Floats:
         return _amounts(self.opening)
 
@@ -127,7 +136,7 @@ class Progression:
         return np.where(self._elected, self.closing.term(_START_AGE), self.opening.term(_START_AGE))
 
     @cached_property
-    def _walk(self) -> Walk:
+    def walk(self) -> Walk:
         policies = self.opening
         if policies.terms.withdraws:
             policies = _last_to_start(policies.with_term(_START_AGE, self._start_ages))
@@ -139,11 +148,11 @@ class Progression:
 
     @cached_property
     def _still(self) -> Floats:
-        return self._walk.along(charged=False).amounts
+        return self.walk.along(charged=False).amounts
 
     @cached_property
     def _extremes(self) -> list[Floats]:
-        ends = (self._walk.along(at_once=factor).amounts for factor in (_CRASH, _BOOM))
+        ends = (self.walk.along(at_once=factor).amounts for factor in (_CRASH, _BOOM))
         return [self._still, *ends]
 
     @cached_property
@@ -157,7 +166,7 @@ class Progression:
     def _along_returns(self) -> list[Floats]:
         """Net of continuous charges, and gross."""
         growth = np.nan_to_num(self.indexed.growth if self.indexed else 1.0, nan=1.0)
-        return [self._walk.along(growth, charged=charged).amounts for charged in (True, False)]
+        return [self.walk.along(growth, charged=charged).amounts for charged in (True, False)]
 
     @cached_property
     def _scheduled(self) -> Floats:

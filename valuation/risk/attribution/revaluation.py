@@ -56,6 +56,7 @@ class Revaluation(NamedTuple):
     changes: dict[str, Floats]  # by step, for each policy with a count of one
     unexplained: Bools  # where no step accounts for the later record
     counts: Counter[str]  # of policies that the notes speak of
+    unexplained_change: Floats | None = None  # where `changes` hold it, and not the residual
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,15 +81,19 @@ class Bridge:
             _widened(self.closing, self.opening, indices),
         )
 
-    def revalue(
-        self, opening: Batch, closing: Batch, measure: Measure = hedge_target
-    ) -> Revaluation:
-        """The batches hold the same policies in the same order."""
+    def progression(self, opening: Batch, closing: Batch) -> Progression:
         indices = self._markets[0].indices
         first = _on_indices(opening.policies, self.opening.indices, indices)
         last = _on_indices(closing.policies, self.closing.indices, indices)
         indexed = self._indexed(first, last, opening.fund_shares)
-        progression = Progression(first, last, self.years, self.fund_changes, indexed)
+        return Progression(first, last, self.years, self.fund_changes, indexed)
+
+    def revalue(
+        self, opening: Batch, closing: Batch, measure: Measure = hedge_target
+    ) -> Revaluation:
+        """The batches hold the same policies in the same order."""
+        progression = self.progression(opening, closing)
+        last, indexed = progression.closing, progression.indexed
         positions = self._positions(progression, opening.product, closing.product)
         staying = np.minimum(opening.counts, closing.counts) > 0
         changes, priced = _changes(positions, measure, staying)
@@ -98,7 +103,9 @@ class Bridge:
             counts["transacted"] = int(np.sum(staying & progression.transacted))
             counts["without_return"] = int(np.sum(staying & np.isnan(indexed.growth)))
             counts["without_funds"] = counts["paired"] * lacks_funds
-        return Revaluation(changes, changed(positions["assumptions"].policies, last), counts)
+        return Revaluation(
+            changes, changed(positions["assumptions"].policies, last) & priced, counts
+        )
 
     def _positions(
         self, progression: Progression, opening: Product, closing: Product
