@@ -132,6 +132,7 @@ class Plain:
             "valuation_date": date(2025, 12, 31),
             "inforce": str(desk.file),
             "market": {"zero_rates": self.RATE, "volatility": {"equity": 0.2}},
+            "funds": {"shares": {"weights": {"equity": 1.0}}},
             "mortality": {"flat": {"male": table, "female": table}},
             "lapse": {"flat": {"by_policy_year": [self.LAPSING]}},
             "products": {"p": {"mortality": "flat", "lapse": "flat", **terms}},
