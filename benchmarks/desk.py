@@ -9,7 +9,7 @@ from benchmarks.books import KEY_RATES, SHOCKS, with_fund_mix, with_index_shocks
 from benchmarks.markdown import columns, duration, heading, paragraph, row, verdict
 from benchmarks.session import Session
 
-# Shares of the session's size. The demo book holds every rider and all four models.
+# Shares of the session's size. The demo book holds the sold contracts.
 _BOOKS = {"plain": 5, "demo": 10}
 # The fund mix of both runs, what the second adds, and the most that this may multiply the time by.
 _ADDED = (

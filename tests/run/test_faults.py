@@ -207,7 +207,7 @@ def test_a_database_that_restarts_or_stays_down(start, assert_clean, assert_resu
 
 def test_runs_through_a_pooler_in_transaction_mode(start, tmp_path):
     # The driver would prepare a statement on its sixth use, and there is one for each product.
-    many_products = write_book(tmp_path / "book", POLICIES, mix="demo")
+    many_products = write_book(tmp_path / "book", POLICIES, mix="textbook")
     with own_postgres_server() as server, pgbouncer(server) as url:
         for run_id in ("may", "june"):
             run = start(url, run_id=run_id, file=many_products)

@@ -3,6 +3,7 @@ import tomllib
 import pandas as pd
 import pytest
 
+import valuation
 from tests.builders import REFERENCE
 from tests.inputs.cases import read
 from valuation.errors import InputError
@@ -70,6 +71,10 @@ def test_a_small_textbook_book_has_every_papers_model_and_benefit(tmp_path):
     assert len({each for product in products.values() for each in product.terms.benefits}) == 5
 
 
+def test_the_demo_needs_only_the_lattice(tmp_path):
+    assert set(valuation.check(write_book(tmp_path, 300)).methods["method"]) == {"lattice"}
+
+
 def test_the_seed_decides_the_book(tmp_path):
     first, again, other = (
         pd.read_parquet(write_book(tmp_path, 50, seed=seed).with_name("inforce.parquet"))
@@ -83,6 +88,7 @@ def test_the_starter_is_valid_and_never_overwrites(tmp_path):
     run = write_starter(tmp_path / "new")
     policies, reasons = read(run)
     assert (len(policies), reasons) == (24, {})
+    assert set(policies["product"]) == set(MIXES["sold"].shares)
     run.write_text("mine")
     with pytest.raises(InputError, match=r"already has run\.toml"):
         write_starter(tmp_path / "new")

@@ -28,7 +28,7 @@ def demo(
     folder: Annotated[Path, typer.Argument(help="Where the book is written.")] = Path(DEMO_FOLDER),
     policies: Annotated[int, typer.Option(min=1, metavar="N", help="Its size.")] = DEMO_POLICIES,
     mix: Annotated[
-        str, typer.Option(metavar="NAME", help="Its products: demo, plain, riders, or a model.")
+        str, typer.Option(metavar="NAME", help="Its products: demo, sold, plain, riders, and more.")
     ] = "demo",
     store: options.Store = None,
     workers: options.Workers = None,

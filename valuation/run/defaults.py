@@ -2,5 +2,5 @@
 
 TIMEOUT = 20.0  # seconds
 DEMO_FOLDER = "valuation-demo"
-DEMO_POLICIES = 5_000
+DEMO_POLICIES = 1_000
 REPORT_FILE = "report.html"

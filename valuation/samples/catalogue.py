@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 
 
@@ -12,6 +12,7 @@ class Mix:
     # The files here that hold its tables. Where two have a table of one name, the first counts.
     catalogues: tuple[str, ...] = ("textbook",)
     model: str | None = None  # of every product
+    fund_mix: str = "held"
 
 
 def _equally(*products: str) -> dict[str, float]:
@@ -20,6 +21,13 @@ def _equally(*products: str) -> dict[str, float]:
 
 _SOLD = ("sold", "textbook")
 MIXES = {
+    # One solver prices all of these, so a new user waits for no other to be compiled.
+    "demo": Mix(
+        {"glwb": 32, "glwb_two_rates": 11, "gmwb": 5, "gmib": 13}
+        | {"gmdb": 25, "gmdb_greater_of": 8, "gmab": 6},
+        _SOLD,
+        fund_mix="drifts",
+    ),
     "sold": Mix(
         _equally("glwb", "glwb_bonus", "glwb_two_rates", "gmwb")
         | _equally("gmdb", "gmdb_greater_of", "gmib", "gmab"),
@@ -61,7 +69,7 @@ MIXES = {
     ),
 }
 
-MIXES["demo"] = MIXES["textbook"]
+STARTER = replace(MIXES["demo"], shares=MIXES["demo"].shares | {"glwb_bonus": 4})
 
 # What a product's policies have that its terms do not show.
 PAYING_PREMIUMS = ("savings_plan",)
@@ -98,7 +106,9 @@ def run_file_text(mix: Mix, inforce: str) -> str:
     named = {f"models.{own.get('model')}" for own in terms}
     named |= {f"lapse.{own.get('lapse')}" for own in terms}
     named |= {name for name in _tables(_read(mix.catalogues[0])) if name.startswith("lapse.")}
-    basis = _read("basis").replace("inforce.parquet", inforce)
+    basis = (
+        _read("basis").replace("inforce.parquet", inforce).replace('"held"', f'"{mix.fund_mix}"')
+    )
     assumptions = [table for name, table in tables.items() if name in named]
     return "\n\n".join([basis, *assumptions, _PRODUCTS_NOTE, *products]) + "\n"
 

@@ -12,13 +12,12 @@ import pyarrow.parquet as pq
 
 from valuation.errors import InputError
 from valuation.inputs.names import suggestion
-from valuation.samples.catalogue import MIXES, Mix, run_file_text
+from valuation.samples.catalogue import MIXES, STARTER, run_file_text
 from valuation.samples.policies import make_policies
 
 _POLICIES_AT_ONCE = 200_000
 _ROW_GROUP = 50_000  # the default partition
 _STARTER_POLICIES = 24
-_STARTER_MIX = Mix(dict.fromkeys(["gmmb", "gmdb", "gmmb_gmdb", "gmdb_ratchet", "gmwb", "glwb"], 1))
 _SHOCKS = """\
 scenario,large_cap,small_cap,bonds,money,rate,volatility
 equity_down_30,-0.3,-0.35,0,0,0,0
@@ -72,8 +71,8 @@ def write_book(
 
 def write_starter(folder: str | os.PathLike[str]) -> Path:
     """Writes a commented run file with small CSV inputs, and returns its path."""
-    text = run_file_text(_STARTER_MIX, "inforce.csv")
-    table = make_policies(tomllib.loads(text), _STARTER_MIX.shares, 0, _STARTER_POLICIES, seed=0)
+    text = run_file_text(STARTER, "inforce.csv")
+    table = make_policies(tomllib.loads(text), STARTER.shares, 0, _STARTER_POLICIES, seed=0)
     rows = pyarrow.BufferOutputStream()
     pyarrow.csv.write_csv(table, rows)
     inforce = rows.getvalue().to_pybytes().decode().replace('"', "")
