@@ -120,6 +120,7 @@ def test_gan_and_valdezs_scenarios():
     run = tomllib.loads((Path(__file__).parents[2] / "pipelines/gan_valdez/run.toml").read_text())
     curve = {"file": str(folder / "zero_rates.csv"), "quotes": "zero", "compounding": "continuous"}
     run["inforce"] = str(folder / "inforce.csv")
+    run["columns"] |= {"maturity_date": "matDate", "renewal_years": "", "death_benefit_base": ""}
     run["mortality"] = {name: {"file": str(folder / "mortality.csv")} for name in run["mortality"]}
     del run["market"]["zero_rates"]
     run["market"] |= {"curve": curve}
