@@ -19,12 +19,15 @@ def assert_matches(folder, store):
     assert sorted(results.index) == sorted(expected.index)
     results = results.loc[expected.index]
     bp = 1e-4 * np.maximum(results.account_value, results.benefit_base)
-    for measure, exact in expected.items():
+    noise = 0 * expected
+    if (folder / "standard_errors.csv").exists():  # the expected values were simulated
+        noise = 3 * pd.read_csv(folder / "standard_errors.csv", index_col="policy_id")
+    for measure, exact in expected.loc[:, ~expected.columns.str.endswith("_at_spread")].items():
         share, points = LIMITS.get(measure, (0, 1))
-        error = results[measure] - exact
-        assert (error.abs() <= share * exact.abs() + points * bp).all(), (measure, error / bp)
+        error, allowed = results[measure] - exact, share * exact.abs() + points * bp
+        assert (error.abs() <= allowed + noise[measure]).all(), (measure, error / bp)
         if measure in ("guarantee_cost", "fee_value"):
-            assert abs(error.sum()) <= 0.1 * bp.sum(), measure
+            assert abs(error.sum()) <= 0.1 * bp.sum() + np.linalg.norm(noise[measure]), measure
     return results
 
 
@@ -32,6 +35,14 @@ def assert_matches(folder, store):
 def test_reference_book(book, client, tmp_path):
     valuation.value(REFERENCE / book / "run.toml", store=tmp_path / "results.db", client=client)
     assert_matches(REFERENCE / book, tmp_path / "results.db")
+
+
+def test_sold_contracts(client, tmp_path):
+    """The reference's ratchet death benefits are low by up to 0.15 bp, from its monthly steps."""
+    folder, store = REFERENCE / "sold_contracts", tmp_path / "results.db"
+    valuation.value(folder / "run.toml", store=store, client=client)
+    results = assert_matches(folder, store)
+    assert set(results.query("method == 'simulation'")["product"]) == {"glwb_bonus"}
 
 
 @pytest.mark.parametrize("method", ["auto", "eigenfunction"])
