@@ -23,7 +23,7 @@ from valuation.store import partitions
 HELD = 5
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GatedTask(ValueTask):
     folder: Path
 
