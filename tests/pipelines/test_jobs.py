@@ -41,7 +41,7 @@ def test_the_desk_runs_two_days_over_the_same_files(enter, capsys):
     book.to_csv("inforce.csv", index=False)
     assert daily(folder) == 0
     first, second = sorted((folder / "output").iterdir())
-    files = {"buckets.xlsx", "grid.csv", "policies.parquet", "report.html"}
+    files = {"buckets.xlsx", "grid.csv", "grid_deltas.csv", "policies.parquet", "report.html"}
     assert {each.name for each in first.iterdir()} == files
     written = pd.read_csv(first / "grid.csv").groupby("scenario", sort=False)["change"].sum()
     assert len(grid) == 100
@@ -52,8 +52,7 @@ def test_the_desk_runs_two_days_over_the_same_files(enter, capsys):
     assert set(pd.read_excel(second / "buckets.xlsx")["greek"]) == {"delta", "vega", "rho"}
     steps = pd.read_csv(second / "attribution.csv").set_index("step")["hedge_target"]
     assert abs(steps["residual"]) < 0.01
-    # The grid holds the fund mix still, and the day's fall has thinned the equities in it.
-    assert 0.7 < steps["index_moves"] / grid["equity-5_bonds+0"] < 1
+    assert steps["index_moves"] == pytest.approx(grid["equity-5_bonds+0"], rel=0.02)
     assert first.name in (second / "report.html").read_text()
 
 
