@@ -37,6 +37,8 @@ def folder(tmp_path_factory):
     inforce.loc[0, ["policy_id", "region"]] = ODD_ID, ODD_REGION
     inforce.loc[1, "bond_fund"] = -5
     inforce.to_csv(folder / "inforce.csv", index=False)
+    run_file = folder / "run.toml"
+    run_file.write_text(f'fund_mix = "drifts"\n{run_file.read_text("utf-8")}', "utf-8")
     return folder
 
 
