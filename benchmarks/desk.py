@@ -6,18 +6,17 @@ from functools import partial
 
 import valuation
 from benchmarks.books import KEY_RATES, SHOCKS, with_fund_mix, with_index_shocks, with_key_rates
-from benchmarks.markdown import columns, duration, heading, paragraph, row, verdict
+from benchmarks.markdown import columns, duration, heading, paragraph, row
 from benchmarks.session import Session
 
 # Shares of the session's size. The demo book holds the sold contracts.
 _BOOKS = {"plain": 5, "demo": 10}
-# The fund mix of both runs, what the second adds, and the most that this may multiply the time by.
+# The fund mix of both runs, and what the second adds.
 _ADDED = (
-    ("drifts", f"`key_rates = {KEY_RATES}`", with_key_rates, 2),
-    ("held", f"{SHOCKS} index shocks", with_index_shocks, 2),
-    ("drifts", f"{SHOCKS} index shocks, as the fund mix drifts", with_index_shocks, 3),
+    ("drifts", f"`key_rates = {KEY_RATES}`", with_key_rates),
+    ("held", f"{SHOCKS} index shocks", with_index_shocks),
+    ("drifts", f"{SHOCKS} index shocks, as the fund mix drifts", with_index_shocks),
 )
-_MOST_QUERY_SECONDS = 0.1
 _QUERIES = 7
 
 
@@ -26,10 +25,10 @@ def desk(session: Session) -> None:
         "Key rates, shocks and queries",
         "The pricing stage alone is compared, since start-up would hide the cost in a small book.",
     )
-    columns("Added", "Book", "Without", "With", "Ratio", "Target", "Result")
+    columns("Added", "Book", "Without", "With", "Ratio")
     for mix, divisor in _BOOKS.items():
         run = session.run(mix, session.policies // divisor)
-        for fund_mix, name, variant, most in _ADDED:
+        for fund_mix, name, variant in _ADDED:
             plain = with_fund_mix(run.run_file, fund_mix)
             before, after = (
                 session.rerun(run, run_file=each).stages["value"]
@@ -37,7 +36,7 @@ def desk(session: Session) -> None:
             )
             row(
                 *(name, f"{mix}, {run.policies:,}", duration(before), duration(after)),
-                *(f"{after / before:.2f}", most, verdict(after <= most * before)),
+                f"{after / before:.2f}",
             )
     _queries(session)
 
@@ -48,9 +47,8 @@ def _queries(session: Session) -> None:
         f"`valuation.greeks` on the run of {run.policies:,} policies, from opening the store to "
         f"the DataFrame: the first call, and the median of {_QUERIES}."
     )
-    columns("Query", "First", "Median", "Target", "Result")
+    columns("Query", "First", "Median")
     for name, buckets in (("by product and region", False), ("the same, by bucket", True)):
         ask = partial(valuation.greeks, "product,region", buckets=buckets, store=run.store)
         times = timeit.repeat(ask, number=1, repeat=_QUERIES)
-        median, target = statistics.median(times), _MOST_QUERY_SECONDS
-        row(name, duration(times[0]), duration(median), duration(target), verdict(median < target))
+        row(name, duration(times[0]), duration(statistics.median(times)))

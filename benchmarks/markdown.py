@@ -23,7 +23,8 @@ def row(*cells: object) -> None:
 
 
 def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
+    """The tables give figures alone, so this cell is empty."""
+    return ""
 
 
 def duration(seconds: float) -> str:

@@ -6,9 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from benchmarks.accuracy import lower_bound, three_factor
-from benchmarks.accuracy.errors import REFINEMENT, figures
+from benchmarks.accuracy import lower_bound, simulated, three_factor
+from benchmarks.accuracy.errors import REFINEMENT, Solved, figures
 from benchmarks.books import VEGA_AND_RHO
 from tests import fine_grid
 from tests.pricers.levy.fine_solve import FineSolve
@@ -28,10 +29,10 @@ _BUMP_STEP = 1e-3
 
 @dataclass(frozen=True)
 class Reference:
-    """`extremes` counts policies of each product in each direction; 0 is one of the whole book."""
+    """`sample` counts random policies, and `extremes` those of each product in each direction."""
 
     name: str
-    solve: Callable[[Batch, Market], Floats]  # shape (policies, MEASURES)
+    solve: Callable[[Batch, Market], Solved]
     sample: int
     extremes: int
 
@@ -40,15 +41,19 @@ def _one_by_one(batch: Batch) -> list[Policies]:
     return [batch.policies.take(slice(row, row + 1)) for row in range(len(batch.rows))]
 
 
-def _fine_grid(batch: Batch, market: Market) -> Floats:
-    return np.array([fine_grid.solve_with_greeks(each, market) for each in _one_by_one(batch)])
+def _exact(found: ArrayLike) -> Solved:
+    return Solved(np.array(found), np.zeros(np.shape(found)))
 
 
-def _refined_lattice(batch: Batch, market: Market) -> Floats:
-    return figures(Lattice(REFINEMENT), batch.policies, market)
+def _fine_grid(batch: Batch, market: Market) -> Solved:
+    return _exact([fine_grid.solve_with_greeks(each, market) for each in _one_by_one(batch)])
 
 
-def _revalued(values: Values, batch: Batch, market: Market) -> Floats:
+def _refined_lattice(batch: Batch, market: Market) -> Solved:
+    return _exact(figures(Lattice(REFINEMENT), batch.policies, market))
+
+
+def _revalued(values: Values, batch: Batch, market: Market) -> Solved:
     """Values, with Greeks from small one-sided bumps of a smooth solve."""
 
     def solve(policy: Policies) -> list[float]:
@@ -59,7 +64,7 @@ def _revalued(values: Values, batch: Batch, market: Market) -> Floats:
         changes = (np.array(moved) - base) @ [1, -1]
         return [*base, *changes / [_ACCOUNT_STEP / INDEX_MOVE, _BUMP_STEP, _BUMP_STEP]]
 
-    return np.array([solve(each) for each in _one_by_one(batch)])
+    return _exact([solve(each) for each in _one_by_one(batch)])
 
 
 def _levy(model: Any, policy: Policies, market: Market) -> Floats:
@@ -73,13 +78,16 @@ def _levy(model: Any, policy: Policies, market: Market) -> Floats:
 
 
 _LOGNORMAL = (
-    Reference("fine grid", _fine_grid, sample=10, extremes=0),
+    Reference("fine grid", _fine_grid, sample=200, extremes=1),
     Reference("refined lattice", _refined_lattice, sample=2000, extremes=10),
 )
+_SOLD = (Reference("simulation", simulated.simulation, sample=200, extremes=1),)
 REFERENCES = {
+    "sold": _SOLD,
+    "stochastic_rates": _SOLD,
     "plain": _LOGNORMAL,
     "riders": _LOGNORMAL,
     "lower_bound": (Reference("plain formula", partial(_revalued, lower_bound.values), 500, 10),),
-    "three_factor": (Reference("rate grid", partial(_revalued, three_factor.values), 150, 3),),
-    "levy": (Reference("fine solve", partial(_revalued, _levy), 6, 0),),
+    "three_factor": (Reference("rate grid", partial(_revalued, three_factor.values), 200, 3),),
+    "levy": (Reference("fine solve", partial(_revalued, _levy), 200, 1),),
 }

@@ -22,7 +22,9 @@ class Stored:
     """Policies of one product, and their figures in the store."""
 
     batch: Batch
+    rows: Ints  # of the run's inforce
     figures: Floats
+    standard_error: Floats  # of the hedge target, where it was simulated
 
 
 def random_rows(run: Run, count: int) -> Ints:
@@ -69,16 +71,25 @@ def _scores(policies: Policies, market: Market) -> dict[str, Floats]:
     }
 
 
-def fetch(run: Run, rows: Ints) -> list[Stored]:
-    """The policies on these rows of the inforce."""
-    rows = np.unique(rows)
-    table = pyarrow.dataset.dataset(run.run_file.with_name("inforce.parquet")).take(rows)
+def inforce_rows(run: Run, rows: Ints) -> pyarrow.Table:
+    return pyarrow.dataset.dataset(run.run_file.with_name("inforce.parquet")).take(rows)
+
+
+def fetch(run: Run, rows: Ints, *, simulated: bool) -> list[Stored]:
+    """Of the policies on these rows of the inforce, those that the run simulated, or the others."""
     stored = query(
         run.store,
-        f"SELECT policy_id, {', '.join(MEASURES)} FROM policy_results "
-        f"WHERE inforce_row IN ({', '.join(map(str, rows))})",
+        f"SELECT policy_id, inforce_row, method, standard_error, {', '.join(MEASURES)} "
+        f"FROM policy_results WHERE inforce_row IN ({', '.join(map(str, rows))})",
     ).set_index("policy_id")
-    return [
-        Stored(batch, stored.loc[batch.ids.to_pylist()].to_numpy())
-        for batch in batches(load_run_file(run.run_file, inforce=table))
-    ]
+    if missing := sorted(set(rows.tolist()) - set(stored["inforce_row"])):
+        raise RuntimeError(f"the run has no result for the inforce's rows {missing}")
+    stored = stored[(stored["method"] == "simulation") == simulated]
+    if stored.empty:
+        return []
+    table, parts = inforce_rows(run, stored["inforce_row"].to_numpy()), []
+    for batch in batches(load_run_file(run.run_file, inforce=table)):
+        own = stored.loc[batch.ids.to_pylist()]
+        figures, errors = own[list(MEASURES)].to_numpy(), own["standard_error"].to_numpy(float)
+        parts.append(Stored(batch, own["inforce_row"].to_numpy(), figures, errors))
+    return parts

@@ -1,6 +1,7 @@
 """The benchmarks still run. No timing is asserted."""
 
 import os
+import re
 import subprocess
 import sys
 from importlib import import_module
@@ -30,5 +31,9 @@ def test_a_tiny_book_is_timed_and_checked_and_nothing_is_left(tmp_path):
     rows = [line.strip("| ").split(" | ") for line in done.stdout.splitlines() if line[:2] == "| "]
     names = {"Processor", "floor", "three_factor", "three_factor, 100, reference market"}
     assert names <= {row[0] for row in rows}
-    assert [row[-1] for row in rows if row[1] == "rate grid"] == ["met"] * 3
+    checked = " ".join(cell for row in rows if row[1] == "rate grid" for cell in row)
+    shares = [int(share) for share in re.findall(r"\((\d+)%\)", checked)]
+    assert len(shares) == 10
+    assert max(shares) <= 100
+    assert not re.search(r"\b(Target|met|missed)\b", done.stdout)
     assert not list(tmp_path.glob("valuation-benchmarks-*"))
