@@ -56,9 +56,11 @@ from valuation.pricers.lognormal.lattice.periods import alive
 from valuation.pricers.lognormal.lattice.quadrature import (
     BELOW,
     PROBES,
+    filtered,
     probe_weights,
     read,
     taylor_stencil,
+    weights_at,
 )
 from valuation.pricers.lognormal.lattice.short_rate import standard_node
 from valuation.pricers.lognormal.lattice.smoothing import INDEX
@@ -115,19 +117,32 @@ def _place_regular(cells: Numbers, stage: Record, frame: Record, cut: int, block
             if stage.pro_rata:
                 put(cells, at + LEVEL * stride + node, get(cells, cut + node))
         return
-    y, ratio = (
-        math.exp(stage.log_first - LANES // 2 * stage.spacing),
-        math.exp(stage.spacing / fineness),
-    )
-    for point in range(block.count):
-        position, cell = point / fineness - LANES // 2, at + point
-        cells[cell + SOURCE * stride], cells[cell + QUADRATURE * stride] = position, 1 / fineness
-        cells[cell + TARGET * stride], y = y, y * ratio
-        cells[cell + MASS * stride] = read(cells, frame.mass, position)
-        if stage.pro_rata:
-            cells[cell + LEVEL * stride] = read(
-                cells, cut, min(max(position, BELOW), stage.nodes - BELOW - 1.0)
-            )
+    last = stage.nodes - BELOW - 1
+    for phase in range(fineness):  # a row of points for each share of a node, from 4 nodes below
+        past, first = phase / fineness, at + phase * (stage.nodes + LANES)
+        put(cells, LOGS, weights_at(past))
+        y = math.exp(stage.log_first + (past - LANES // 2) * stage.spacing)
+        y_lanes, ratio = (
+            get(cells, stage.y) * (y / cells[stage.y]),
+            cells[stage.y + LANES] / cells[stage.y],
+        )
+        for point in range(0, stage.nodes + LANES, LANES):
+            cell, node = first + point, point - LANES // 2
+            put(cells, cell + QUADRATURE * stride, repeat(1 / fineness))
+            put(cells, cell + TARGET * stride, y_lanes)
+            put(cells, cell + MASS * stride, filtered(cells, frame.mass + node - BELOW, LOGS, 1))
+            y_lanes *= ratio
+            if stage.pro_rata:
+                position, share = (
+                    lanes_of(INDEX) + (node + past),
+                    filtered(cells, cut + node - BELOW, LOGS, 1),
+                )
+                share = if_above(position, float(last), cells[cut + last], share)
+                put(
+                    cells,
+                    cell + LEVEL * stride,
+                    if_above(position, float(BELOW), share, cells[cut + BELOW]),
+                )
 
 
 @inlined

@@ -26,6 +26,7 @@ from valuation.pricers.lognormal.lattice.smoothing import INDEX, REACH
 STABLE_RATIO = 1.25  # of a step's variance to h²: see `diffusion`
 _FINEST_SPACING, _COARSEST_SPACING = 1e-5, 0.25
 _LINEAR_FROM = 300.0  # times the base: an account whose value is in proportion to it
+_LEAST_SHIFT = 0.2  # of the usual
 _BELOW_EMPTY = BELOW + REACH - 0.5  # nodes; the lowest one that takes mass must be clear of ruin
 # The last grid is kept while its spacing, and its shift, are within these ratios of the ideal.
 _KEPT_SPACING, _KEPT_SHIFT = (0.72, 1.12), (0.5, 2.5)
@@ -87,6 +88,9 @@ def fit_grid(
         rules.shift * work.account,
         rules.shift_withdrawals * rate * max(contract.withdrawal_years, 1 / 12),
     )
+    if stage.withdrawing and work.lapse.first > 0:  # the density jumps at ruin, where lapse ends
+        jump = stage.peak_noise * contract.withdrawal_years * work.exposure * work.refinement
+        ideal *= min(max(rules.ruin_error / (jump + 1e-300), _LEAST_SHIFT), 1.0)
     shifts = low <= 0 or ((has_fixed_fee or stage.withdrawing) and low - drawn < work.account / 4)
     shift = outcome.offset if outcome.offset > 1e-12 else 0.0
     stage.same_grid = stage.start > 0 and outcome.scale > 0 and not stage.all_empty

@@ -104,7 +104,7 @@ BLOCK = record_type(
     " first_kept last_kept",  # the points that stay on their nodes
 )
 # A block's rows. A point's value is CASH plus CARRIED times the next stage's at TARGET and LEVEL,
-# and it counts with the weight QUADRATURE. It lies at SOURCE, among this stage's nodes.
+# and it counts with the weight QUADRATURE. SOURCE says where probes lie on this stage's nodes.
 SOURCE, QUADRATURE, CARRIED, CASH, TARGET, LEVEL, MASS, SHARES = range(8)
 POINT_ROWS = SHARES + 4
 

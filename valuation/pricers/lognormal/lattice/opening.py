@@ -20,6 +20,8 @@ from valuation.pricers.lognormal.lattice.resolution import (
     plan_stage,
 )
 
+_RATCHETS, _RENEWALS = (kind.bit_length() - 1 for kind in (r.RATCHET, r.RENEWAL))
+
 
 @subroutine
 def _list_dates(contract: Record, work: Record) -> None:
@@ -65,19 +67,30 @@ def _list_dates(contract: Record, work: Record) -> None:
 
 @subroutine
 def _set_outlooks(contract: Record, work: Record) -> None:
-    """By year: ln of the most by which the bases can yet outgrow their discount and decrements."""
-    rolling, piece, outlook = years_of_roll_up(contract, 0.0), work.pieces - 1, 0.0
+    """By year: ln of the most that a unit of base can yet be worth.
+
+    It can outgrow its discount and decrements, by roll-up or resets, and can pay for many years.
+    """
+    rolling, piece = years_of_roll_up(contract, 0.0), work.pieces - 1
+    outlook = annuity = resets_until = 0.0
+    for kind in (_RATCHETS, _RENEWALS):
+        if contract.months_apart[kind]:
+            resets_until = max(resets_until, contract.last_month[kind] / 12 - contract.duration)
     for year in range(int(contract.end), -1, -1):
         while floats(work.starts)[piece] > year:
             piece -= 1
-        growth = max(contract.roll_up_force * (year < rolling), contract.death_roll_up_force)
-        growth -= floats(work.forwards)[piece]
-        if growth > 0 or outlook > 0:
-            lapse = floats(work.lapse_forces)[
-                min(int(contract.duration) + year, work.lapse_years - 1)
-            ]
-            growth -= lapse * work.lapse.bottom * (not contract.withdraws)
-            outlook = max(outlook + growth - force_of_mortality(contract, work, year), 0.0)
+        rate, dying = floats(work.forwards)[piece], force_of_mortality(contract, work, year)
+        growth = max(contract.roll_up_force * (year < rolling), contract.death_roll_up_force) - rate
+        drawn = contract.withdrawal_rate * (year >= contract.withdrawals_from)
+        if year < resets_until:
+            growth += max(
+                work.rules.reset_growth * math.sqrt(floats(work.variances)[piece]) - drawn, 0.0
+            )
+        lapse = floats(work.lapse_forces)[min(int(contract.duration) + year, work.lapse_years - 1)]
+        outlook = max(outlook + growth - lapse * work.lapse.bottom * (drawn == 0) - dying, 0.0)
+        if contract.withdraws and not contract.has_term:
+            annuity = contract.withdrawal_rate + annuity * math.exp(-rate - dying)
+            outlook = max(outlook, math.log(annuity)) if annuity > 1 else outlook
         floats(work.outlooks)[year] = outlook
 
 

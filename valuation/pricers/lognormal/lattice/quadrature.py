@@ -55,6 +55,15 @@ def stencil_within(position: float, nodes: int) -> tuple[int, Lanes]:
     return node - BELOW, weights_at(position - node)
 
 
+@inlined
+def filtered(cells: Numbers, start: int, weights: int, step: int) -> Lanes:
+    """The sum of eight vectors a `step` apart, times the eight numbers from the cell `weights`."""
+    sums = get(cells, start) * cells[weights]
+    for each in range(1, LANES):
+        sums += get(cells, start + each * step) * cells[weights + each]
+    return sums
+
+
 @subroutine
 def read(cells: Numbers, row: int, position: float) -> float:
     first, weights = stencil(position)

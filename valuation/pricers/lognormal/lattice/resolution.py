@@ -17,7 +17,14 @@ are four rules, whose constants are in `rules`.
 import math
 
 from valuation.contracts.dates import SAME_DATE
-from valuation.contracts.records import BALANCE, DEATH_BASE, MATURITY, PRO_RATA, RENEWAL
+from valuation.contracts.records import (
+    BALANCE,
+    DEATH_BASE,
+    DEATH_RATCHET,
+    MATURITY,
+    PRO_RATA,
+    RENEWAL,
+)
 from valuation.numerics.arrays import Record
 from valuation.numerics.compiled import inlined, subroutine
 from valuation.numerics.pointers import floats, integers
@@ -28,6 +35,7 @@ STAGE_GROWTH = 4.0  # in time, so that the spacing doubles
 MOST_DECREMENT = 0.3  # force × period, which keeps the series for exp accurate
 LONGEST_SEGMENT = 4.0  # years for which the exposure is trusted, and the spacing near ruin
 TINY = 1e-30
+_DEATH_RATCHETS = DEATH_RATCHET.bit_length() - 1
 _MOST_SLACK = 4.0  # by which a small exposure lengthens the period that sets the spacing
 _LONGEST_AGE = 8.0  # years, beyond which a density gets no smoother beside the bands of lapse
 
@@ -213,5 +221,14 @@ def level_spacing(contract: Record, work: Record, deviation: float) -> float:
     dying = min(force_of_mortality(contract, work, work.time + 2), 1.0) * contract.pays_death
     if dying > rules.usual_mortality:
         spacing *= (rules.usual_mortality / dying) ** 0.375
+    if not smooth:  # the level moves the edges of lapse
+        lapse = 0.0
+        for year in range(
+            min(int(contract.duration + work.time), work.lapse_years - 1), work.lapse_years
+        ):
+            lapse = max(lapse, floats(work.lapse_forces)[year])
+        spacing *= min(math.sqrt(rules.usual_jump / (lapse * work.lapse.jump + TINY)), 1.0)
+    elif contract.months_apart[_DEATH_RATCHETS]:
+        spacing *= rules.ridge_spacing
     slack = 1 / math.sqrt(math.sqrt(work.exposure + TINY) * work.refinement)
     return max(spacing * (slack if smooth else min(slack, 3.0)), 1e-4)

@@ -9,7 +9,7 @@ class Rules(NamedTuple):
     # Spread: periods from a point to a stage's end. The last two are for a log deviation of 1.
     start_periods: float = 7.0
     fewest_reset_periods: float = 2.5
-    reset_periods: float = 12.0
+    reset_periods: float = 15.0
     kink_periods: float = 30.0
     # The first stage ends by when (jump in lapse)² × time / variance is this, if an edge is near,
     edge_reach: float = 0.013
@@ -34,10 +34,13 @@ class Rules(NamedTuple):
     enough_nodes: float = 96.0  # for a density without a recent point
     shift: float = 0.35  # of the mean account: where the grid turns from logarithmic to even,
     shift_withdrawals: float = 5.0  # or of these, if they are more
+    ruin_error: float = 8e-3  # variance between withdrawals, above which that turn comes sooner
     # Between levels, in deviations of the account from one ratchet to the next.
     death_level_spacing: float = 1.0
     level_spacing: float = 0.5
     usual_mortality: float = 0.05  # above which they close in, under a death benefit
+    usual_jump: float = 0.06  # in the force of lapse, above which the others do
+    ridge_spacing: float = 0.75  # their share under a death ratchet
     # Moments of the short rate: these; more by its share of the account's variance; and under a
     # ratchet more by the ratio of its deviation to the account's volatility.
     rate_moments: float = 4.0
@@ -45,6 +48,7 @@ class Rules(NamedTuple):
     ratchet_moments: float = 3.0
 
     # Windows: present values, as shares of the policy's size, that are not followed.
+    reset_growth: float = 0.2  # of the base a year, by volatility, in the exposure
     node_tail: float = 1e-5
     level_tail: float = 3e-5
     exact_level_tail: float = 2e-3

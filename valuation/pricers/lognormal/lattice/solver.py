@@ -18,7 +18,7 @@ from valuation.pricers.lognormal.lattice.workspace import Workspace
 from valuation.pricers.model import BUMP_STEP
 from valuation.pricers.results import NOTHING_MORE, YEARLY, Ladder, Prices, Values, Wanted
 
-_LEAST_VARIANCE = 1e-12  # with none at all, the lattice could not tell what more would do
+_LEAST_VARIANCE = 1e-12  # the rules divide by it
 _NEGLIGIBLE = 1e-9  # stands for a zero base or account, as a share of the other
 _CHUNK = 4096  # policies; bounds the arrays that have a column for each piece of the market
 _COUNTING_REFINEMENT = 0.3  # chances in force need far less than a basis point's accuracy
@@ -231,6 +231,8 @@ class _Solve:
             settings |= {"reversion": rate.reversion, "rate_volatility": rate.volatility}
         own = {"accounts": accounts, "variances": np.maximum(inputs["variances"], _LEAST_VARIANCE)}
         self.work.solve(contracts, seconds, moments, inputs | own | found, **settings)
+        if greeks:  # where there is no variance, no bump changes it to first order
+            found["by_variance"] *= inputs["variances"] > _LEAST_VARIANCE
         return found
 
     def _mean(self, values: Floats) -> Floats:

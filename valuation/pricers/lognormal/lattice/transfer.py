@@ -37,6 +37,7 @@ from valuation.pricers.lognormal.lattice.layout import (
     CARRIED,
     CASH,
     LEVEL,
+    LOGS,
     MASS,
     PAD,
     QUADRATURE,
@@ -55,9 +56,10 @@ from valuation.pricers.lognormal.lattice.quadrature import (
     BELOW,
     JUMP,
     PROBES,
-    deposit,
+    filtered,
     stencil_within,
     taylor_stencil,
+    weights_at,
 )
 from valuation.pricers.lognormal.lattice.smoothing import INDEX
 
@@ -339,10 +341,11 @@ def values_at_end(
             row + node,
             get(cells, block.start + CASH * stride + node) if 0 <= node < copies else repeat(0.0),
         )
-    for cell in range(block.start + copies, block.start + block.count):
-        deposit(
-            cells, row, cells[cell + SOURCE * stride], cells[cell + CASH * stride] / stage.fineness
-        )
+    for phase in range(stage.fineness if block.count > copies else 0):
+        put(cells, LOGS, weights_at(phase / stage.fineness) * (1 / stage.fineness))
+        cash = block.start + CASH * stride + phase * (stage.nodes + LANES) + LANES - 1
+        for node in range(0, stage.nodes, LANES):
+            put(cells, row + node, get(cells, row + node) + filtered(cells, cash + node, LOGS, -1))
     for cell in range(block.start + block.count, block.start + block.last, LANES):
         values, offsets = (
             get(cells, cell + CASH * stride),

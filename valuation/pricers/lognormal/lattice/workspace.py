@@ -2,6 +2,7 @@
 
 import mmap
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -16,13 +17,18 @@ from valuation.pricers.lognormal.lattice.rules import Rules
 from valuation.pricers.lognormal.lattice.short_rate import hermite_tables
 
 _KINK_WIDTH = 0.1  # of A/K: a change in the multiplier's slope matters as a jump over this much
+_LARGE = 2**28  # bytes
 _hermite_tables = cache(hermite_tables)
 
 
 def _zeros(count: float, dtype: Any) -> NDArray[Any]:
     """Fresh pages of the system's, which takes memory only for those that are used."""
     size = int(count) * np.dtype(dtype).itemsize
-    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype)
+    pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    if size > _LARGE and hasattr(mmap, "MADV_HUGEPAGE"):
+        with suppress(OSError):  # a system without large pages is a little slower
+            pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, dtype)
 
 
 class Workspace:
