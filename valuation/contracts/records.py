@@ -65,3 +65,8 @@ _SCALARS = record_type(
 # For each recurring kind, in months from issue. None is left where `months_apart` is 0.
 _MONTHS = [(name, "i8", (RECURRING,)) for name in ("first_month", "last_month", "months_apart")]
 CONTRACT = np.dtype(_SCALARS.descr + _MONTHS)
+
+
+def column_of(event: int) -> int:
+    """A recurring event's place in `months_apart`, `first_month` and `last_month`."""
+    return event.bit_length() - 1

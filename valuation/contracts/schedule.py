@@ -255,7 +255,7 @@ class Schedule:
             if np.any(values):
                 table[name] = values
         for kind, dates in self.recurring.items():
-            at, months = kind.bit_length() - 1, np.round(12 / dates.a_year)
+            at, months = r.column_of(kind), np.round(12 / dates.a_year)
             table["first_month"][:, at] = dates.first * months
             table["last_month"][:, at] = dates.last * months
             table["months_apart"][:, at] = months * (dates.count > 0)

@@ -28,7 +28,7 @@ from valuation.pricers.lognormal.lattice.transfer import exchange_table, locate,
 _MOST_FINENESS = 16
 _COARSEST_POINTS = 1.3  # nodes or levels of the next stage between two points, before they alias
 _LEAST_AT_RISK = 1e-2  # of the exposure: empty accounts need no grid, but must be kept clear of it
-_RATCHETS = r.RATCHET.bit_length() - 1
+_RATCHETS = r.column_of(r.RATCHET)
 _RESERVED = 4 * (at.MOST_LEVELS + at.MOST_EXACT_LEVELS) * (at.MOST_NODES + at.PAD)  # cells
 _OWN = at.WORK.fields["variances"][1] // 8  # type: ignore[index]
 

@@ -17,6 +17,7 @@ from valuation.contracts.records import (
     ROLL_UP,
     ROLL_UP_BASE,
     WITHDRAWAL,
+    column_of,
 )
 from valuation.numerics.arrays import Record
 from valuation.numerics.compiled import inlined, subroutine
@@ -50,7 +51,7 @@ from valuation.pricers.lognormal.lattice.layout import (
 
 EXACT = -1.0  # less the number of its exact level, in place of a point's level
 LINEAR = -1.0  # in place of an offset
-_ROLL_UPS, _WITHDRAWALS = (kind.bit_length() - 1 for kind in (ROLL_UP, WITHDRAWAL))
+_ROLL_UPS, _WITHDRAWALS = column_of(ROLL_UP), column_of(WITHDRAWAL)
 _CUT_OFFSET = 0.3  # of the base: a death base that withdrawals cut needs no fine levels near 0
 _LEAST_SHARE = 0.35  # see `share_at_middle`
 _FINEST_TERM = 0.04  # of the base: the closest that a slow withdrawal brings the levels

@@ -20,7 +20,7 @@ from valuation.pricers.lognormal.lattice.resolution import (
     plan_stage,
 )
 
-_RATCHETS, _RENEWALS = (kind.bit_length() - 1 for kind in (r.RATCHET, r.RENEWAL))
+_RATCHETS, _RENEWALS = r.column_of(r.RATCHET), r.column_of(r.RENEWAL)
 
 
 @subroutine

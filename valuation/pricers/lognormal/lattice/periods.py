@@ -23,14 +23,21 @@ def force_in_year(work: Record, row: int, year: int) -> float:
 
 
 @inlined
-def _half_survival(work: Record, row: int, position: float, years: float) -> float:
-    """The root of the survival from a position in the table, for at most a year."""
+def _survive(
+    work: Record, row: int, position: float, years: float, now: float
+) -> tuple[float, float]:
+    """From a position in the table, for at most a year: the chance alive at the middle, and at the end.
+
+    The first is raised by what a birthday adds to the mean over the time.
+    """
     year = int(position + SAME_DATE)
-    after = position + years - year - 1
+    after, bulge = position + years - year - 1, 1.0
     hazard = force_in_year(work, row, year) * years
     if after > SAME_DATE:
-        hazard += (force_in_year(work, row, year + 1) - force_in_year(work, row, year)) * after
-    return small_exp(-hazard / 2) if hazard < 1 else math.exp(-hazard / 2)
+        more = (force_in_year(work, row, year + 1) - force_in_year(work, row, year)) * after
+        hazard, bulge = hazard + more, 1 + min(more, 1.0) * (1 - after / years) / 2
+    half = small_exp(-hazard / 2) if hazard < 1 else math.exp(-hazard / 2)
+    return now * half * bulge, now * half * half
 
 
 @inlined
@@ -75,15 +82,13 @@ def _pass_time(contract: Record, work: Record, part: Record) -> None:
     if work.books:
         part.spread_discount = work.spread_discount * small_exp(-spread / 2)
         work.spread_discount *= small_exp(-spread)
-    half = _half_survival(work, contract.life_row, contract.life_position + start, part.years)
-    first, second = work.first_alive * half, 0.0
-    work.first_alive = first * half
+    position, second = contract.life_position + start, 0.0
+    first, work.first_alive = _survive(
+        work, contract.life_row, position, part.years, work.first_alive
+    )
     if contract.second_row >= 0:
-        half = _half_survival(
-            work, contract.second_row, contract.second_position + start, part.years
-        )
-        second = work.second_alive * half
-        work.second_alive = second * half
+        row, position = contract.second_row, contract.second_position + start
+        second, work.second_alive = _survive(work, row, position, part.years, work.second_alive)
     middle = first + second - first * second
     dying = (opening - alive(work)) / (middle + 1e-300)
     part.fading = interest + dying

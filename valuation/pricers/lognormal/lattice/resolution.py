@@ -24,6 +24,7 @@ from valuation.contracts.records import (
     MATURITY,
     PRO_RATA,
     RENEWAL,
+    column_of,
 )
 from valuation.numerics.arrays import Record
 from valuation.numerics.compiled import inlined, subroutine
@@ -35,7 +36,7 @@ STAGE_GROWTH = 4.0  # in time, so that the spacing doubles
 MOST_DECREMENT = 0.3  # force × period, which keeps the series for exp accurate
 LONGEST_SEGMENT = 4.0  # years for which the exposure is trusted, and the spacing near ruin
 TINY = 1e-30
-_DEATH_RATCHETS = DEATH_RATCHET.bit_length() - 1
+_DEATH_RATCHETS = column_of(DEATH_RATCHET)
 _MOST_SLACK = 4.0  # by which a small exposure lengthens the period that sets the spacing
 _LONGEST_AGE = 8.0  # years, beyond which a density gets no smoother beside the bands of lapse
 

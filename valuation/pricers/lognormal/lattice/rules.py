@@ -8,7 +8,7 @@ class Rules(NamedTuple):
 
     # Spread: periods from a point to a stage's end. The last two are for a log deviation of 1.
     start_periods: float = 7.0
-    fewest_reset_periods: float = 2.5
+    fewest_reset_periods: float = 2.9
     reset_periods: float = 15.0
     kink_periods: float = 30.0
     # The first stage ends by when (jump in lapse)² × time / variance is this, if an edge is near,
@@ -20,9 +20,9 @@ class Rules(NamedTuple):
     longest_period: float = 0.55
     withdrawing_period: float = 0.27
     lapse_error: float = 5e-4  # period² × range of the force of lapse / time since the start
-    gathered_lapse_error: float = 3e-3  # period × jump in lapse, after a ratchet or renewal
+    gathered_lapse_error: float = 1.8e-3  # period × jump in lapse, after a ratchet or renewal
     death_error: float = 7e-4  # period² × mortality × volatility / √time
-    gathered_death_error: float = 2e-4  # period^1.5 × mortality × volatility, after one
+    gathered_death_error: float = 1.3e-4  # period^1.5 × mortality × volatility, after one
     sweep: float = 0.3  # deviations of the density that an edge may cross in a period,
     swept_lapse_error: float = 2e-3  # unless period × jump in lapse is below this
     pro_rata_error: float = 5e-5  # stage² × mortality × variance × withdrawal rate

@@ -38,7 +38,7 @@ class Workspace:
         finer, months = max(refinement, 1.0), 12 * int(years + 2)
         dates = int((2 + finer) * months)
         self.tables: dict[str, NDArray[Any]] = {
-            "cells": _zeros(6e7 * min(finer, 4.0), float),
+            "cells": _zeros(6e7 * min(finer, 4.0) ** 1.5, float),
             "stages": _zeros(dates + 200, layout.STAGE),
             "frames": np.zeros(layout.MOST_LEVELS + layout.MOST_EXACT_LEVELS, layout.FRAME),
             "slices": np.zeros(layout.MOST_SLICES, layout.SLICE),
