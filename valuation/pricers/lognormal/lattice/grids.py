@@ -52,14 +52,21 @@ def window(work: Record, stage: Record) -> tuple[float, float]:
 
 @inlined
 def _spacing(
-    work: Record, low: float, high: float, shift: float, usual: float, gathered: float
+    contract: Record,
+    work: Record,
+    low: float,
+    high: float,
+    shift: float,
+    usual: float,
+    gathered: float,
 ) -> float:
     """For steps of the `usual` variance, or of up to the `gathered` where fewer nodes will do."""
     rules = work.rules
     top, middle = high / (high + shift), work.account / (work.account + shift)
     scale = max(middle * middle / rules.step_ratio, top * top / STABLE_RATIO)
     width = math.log((high + shift) / (max(low, 0.0) + shift))
-    enough = rules.enough_nodes * math.sqrt(work.refinement * math.sqrt(min(work.exposure, 1.0)))
+    enough = rules.enough_rough_nodes if contract.withdraws or work.reset else rules.enough_nodes
+    enough *= math.sqrt(work.refinement * math.sqrt(min(work.exposure, 1.0)))
     coarser = min(width / (enough * (4 if work.sizes > 1 else 1)), math.sqrt(scale * gathered))
     spacing = min(max(math.sqrt(scale * usual), coarser), _COARSEST_SPACING)
     return max(spacing, width / (MOST_NODES - 4 * LANES), _FINEST_SPACING)
@@ -96,14 +103,16 @@ def fit_grid(
     stage.same_grid = stage.start > 0 and outcome.scale > 0 and not stage.all_empty
     stage.same_grid &= ideal * _KEPT_SHIFT[0] * shifts <= shift <= ideal * _KEPT_SHIFT[1]
     if stage.same_grid:
-        ratio = before.spacing / _spacing(work, low, high, shift, usual, gathered)
+        ratio = before.spacing / _spacing(contract, work, low, high, shift, usual, gathered)
         stage.same_grid = (
             _KEPT_SPACING[0] < ratio < _KEPT_SPACING[1] and before.nodes < MOST_NODES / 2
         )
     if not stage.same_grid:
         shift = ideal * shifts
     spacing = (
-        before.spacing if stage.same_grid else _spacing(work, low, high, shift, usual, gathered)
+        before.spacing
+        if stage.same_grid
+        else _spacing(contract, work, low, high, shift, usual, gathered)
     )
     log_low = math.log(max(low + shift, shift / 2)) - 2 * spacing
     if low <= 0:

@@ -26,7 +26,7 @@ def force_in_year(work: Record, row: int, year: int) -> float:
 def _survive(
     work: Record, row: int, position: float, years: float, now: float
 ) -> tuple[float, float]:
-    """From a position in the table, for at most a year: the chance alive at the middle, and at the end.
+    """The chances alive at the middle and the end of up to a year, from a position in the table.
 
     The first is raised by what a birthday adds to the mean over the time.
     """
