@@ -28,6 +28,12 @@ def test_month_end_runs_as_its_readme_says(enter):
         assert sum(rows) == pytest.approx(total) == policies[column].sum()
     assert sheets["shocks"]["scenario"].nunique() == 8
     assert (folder / "close.html").stat().st_size
+    book = pd.read_csv("inforce.csv").query("maturity_date > '2026-01-31'")
+    valuation.value("run.toml", inforce=book, valuation_date="2026-01-31", shares_from="2025-12")
+    rolled = pd.read_excel(valuation.write_workbook("close.xlsx"), "roll_forward", index_col="step")
+    lines = rolled["market_risk_benefit"]
+    assert lines["opening"] == pytest.approx(policies["market_risk_benefit"].sum())
+    assert lines["attributed_fees"] > 0 and abs(lines["residual"]) < 0.01
 
 
 def test_the_desk_runs_two_days_over_the_same_files(enter, capsys):
@@ -52,7 +58,7 @@ def test_the_desk_runs_two_days_over_the_same_files(enter, capsys):
     assert set(pd.read_excel(second / "buckets.xlsx")["greek"]) == {"delta", "vega", "rho"}
     steps = pd.read_csv(second / "attribution.csv").set_index("step")["hedge_target"]
     assert abs(steps["residual"]) < 0.01
-    assert steps["index_moves"] == pytest.approx(grid["equity-5_bonds+0"], rel=0.02)
+    assert steps["index_moves"] == pytest.approx(grid["equity-5_bonds+0"], rel=0.01)
     assert first.name in (second / "report.html").read_text()
 
 

@@ -27,6 +27,7 @@ MODELS = {
     "lower_bound": {"kind": "conditional_lower_bound"},
     "three_factor": next(iter(run_file("three_factor")["models"].values())),
 }
+MODELS["simulated_rates"] = MODELS["hull_white"]
 FALL = {"equity": -0.3, "small": -0.3}
 GRID = [
     FALL,
@@ -52,7 +53,7 @@ def book(model="lattice", **moves):
         maturity_date=["2035-06-15", "2031-06-15", "2033-06-15"],
         benefit_base=110e3,
         policy_count=[1, 3, 0.5],
-        premium=2000 * (model in ("simulation", "lower_bound")),
+        premium=2000 * (model in ("simulation", "simulated_rates", "lower_bound")),
         premium_frequency=1,
     )
 
@@ -115,6 +116,7 @@ def test_delta_by_index_predicts_a_rerun_and_nothing_else_changes(model):
     assert set(drifts.policies["method"].to_pylist()) >= {
         "expansion": {"eigenfunction"},
         "simulation": {"simulation"},
+        "simulated_rates": {"simulation"},
     }.get(model, set())
     pd.testing.assert_frame_equal(drifts.policies.to_pandas(), held.policies.to_pandas())
     assert buckets(drifts).sum() == pytest.approx(buckets(held).sum(), rel=1e-12)

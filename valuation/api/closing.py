@@ -14,6 +14,7 @@ from valuation.api.reading import caption_of, greeks, group_names, open_run, res
 from valuation.api.stores import StoreUrl
 from valuation.errors import InputError
 from valuation.outputs import Caption
+from valuation.outputs.files import require_workbook
 from valuation.run.defaults import TIMEOUT
 from valuation.run.shares import new_shares_note
 from valuation.store import queries, schema
@@ -132,6 +133,7 @@ def close(
     **rolling: Any,
 ) -> tuple[Path, Caption]:
     """`write_workbook`, with what the workbook says of its runs."""
+    require_workbook(Path(output))  # before a roll-forward takes its time
     opened, run = open_run(store, run_id)
     by = ["product", *run.segments] if by is None else group_names(by)
     url, caption = opened.location, caption_of(opened, run)

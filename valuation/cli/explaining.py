@@ -157,7 +157,9 @@ def _print_sections(frame: "pd.DataFrame") -> None:
                 rows["item"], rows["text"].fillna(rows["value"].map(_number)), strict=True
             ):
                 line = printable(f"  {item:{width}}  {text}".replace("\n", " "))
-                print(*wrapped(line, screen_width(), " " * (width + 4)), sep="\n")
+                for part in wrapped(line, screen_width(), " " * (width + 4)):
+                    # A long path stays whole, and gives up its indent instead.
+                    print(part.lstrip().rjust(min(len(part), screen_width())))
         print(flush=True)
     say_notes(frame.attrs["notes"])
 

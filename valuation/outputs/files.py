@@ -62,11 +62,15 @@ def write_workbook(
     """A sheet for each frame. One that `total` names ends in a row of totals."""
     from valuation.outputs import workbook
 
-    if path.suffix.lower() != ".xlsx":
-        raise InputError(f"several tables need a workbook: end the name {path} in .xlsx")
+    require_workbook(path)
     tables = {name: (arrow_pages(frame), total.get(name, False)) for name, frame in sheets.items()}
     with whole_file(path) as file:
         workbook.write(file, tables, caption, footed=True)
+
+
+def require_workbook(path: Path) -> None:
+    if path.suffix.lower() != ".xlsx":
+        raise InputError(f"several tables need a workbook: end the name {path} in .xlsx")
 
 
 def arrow_pages(frame: pd.DataFrame) -> Iterator[pa.Table]:
