@@ -30,6 +30,11 @@ SECTIONS = {
 }
 MIXES = ("sold", "stochastic_rates", "riders", "plain", "lower_bound", "three_factor", "levy")
 MARKETS = ("reference", "hard")
+_LONGEST = (
+    "At the default size on two cores, `scale` takes as long as ten runs of the sold book, "
+    "`accuracy` about 25 minutes beyond the runs that it checks, and `monte_carlo` about 7. "
+    "`scale` and `workers` value the sold book on the first of the markets."
+)
 _FEWEST_POLICIES = 100
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
@@ -69,7 +74,9 @@ def _ran(name: str, session: object) -> bool:
 
 
 def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks", description=__doc__, epilog=_LONGEST
+    )
     parser.add_argument(
         "--policies", type=int, default=1_000_000, metavar="N", help="in each book (1,000,000)"
     )

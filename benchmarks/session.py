@@ -1,7 +1,7 @@
 """What the sections share: the books, the runs and the floor, each made when first needed."""
 
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +10,6 @@ from benchmarks.books import with_hard_market
 from benchmarks.runs import Run, query, time_run
 from benchmarks.timing import time_python
 from valuation.inputs import load_run_file, plan_inforce, read_partition
-from valuation.risk.valuer import Valuer
 from valuation.samples import write_book
 
 WORKERS = 2
@@ -114,8 +113,9 @@ class Session:
         if (mix, market) not in self._compiled:
             run_file = write_book(self.folder / "warm-up", _WARM_UP_POLICIES, seed=1, mix=mix)
             setup = load_run_file(_on(market, run_file))
-            book = read_partition(setup, plan_inforce(setup).partitions[0])
-            Valuer(setup.market, shocks=setup.shocks).value(book)
+            # As part of a large book, whose size may choose the methods.
+            partition = replace(plan_inforce(setup).partitions[0], book_rows=self.policies)
+            setup.valuer().value(read_partition(setup, partition))
             self._compiled.add((mix, market))
 
 

@@ -36,8 +36,9 @@ class Errors:
 
     @property
     def share_of_limit(self) -> Floats:
+        """Of what lies beyond three of the reference's standard errors."""
         limits = _RELATIVE * np.abs(self.exact) + _ABSOLUTE * self.basis_point[:, None]
-        return np.abs(self.found - self.exact) / limits
+        return np.maximum(np.abs(self.found - self.exact) - 3 * self.noise, 0) / limits
 
     def of_totals(self) -> list[str]:
         """Signed errors of the total cost and the total fees, in bp of these policies together."""

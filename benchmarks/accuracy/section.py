@@ -26,8 +26,9 @@ def accuracy(session: Session) -> None:
         "which reads a contract's dates as the run does but shares no solver with these policies. "
         f"It takes {simulated.PATHS:,} quasi-random paths, and up to {simulated.MORE_PATHS[-1]:,} "
         f"for values whose standard error is over {simulated.NOISE} bp. Its noise is part of each "
-        "error, and ± is its standard error on that policy. The other references share no pricing "
-        "code with the run.",
+        "error, as is the bias of its Greeks' finite bumps: ± is its standard error on that "
+        "policy, and its shares of a limit count only what lies beyond three standard errors. The "
+        "other references share no pricing code with the run.",
     )
     runs, measures = session.large_runs(), [f"`{name}`" for name in MEASURES]
     columns("Book", "Reference", "Policies", *measures, "Furthest policy")

@@ -22,10 +22,10 @@ def test_the_baseline_needs_the_paths_that_its_power_law_gives(wanted, expected)
 
 def test_an_error_is_shown_with_its_own_policy_s_noise():
     exact, unit = np.zeros((2, 5)), np.array([10.0, 30.0])
-    found, noise = np.outer([5, -6], np.ones(5)), np.outer([3, 4], np.ones(5))
+    found, noise = np.outer([5, -3], np.ones(5)), np.outer([1, 0], np.ones(5))
     errors = Errors(found, exact, noise, unit)
-    assert errors.worst()[0] == "0.500 ± 0.300 (50%)"
-    assert errors.of_totals()[0] == "-0.0250 ± 0.1250"
+    assert errors.worst()[0] == "0.500 ± 0.100 (20%)"
+    assert errors.of_totals()[0] == "+0.0500 ± 0.0250"
     assert Errors(found, exact, 0 * noise, unit).worst()[2] == "0.500 (250%)"
 
 
