@@ -14,6 +14,9 @@ from benchmarks.timing import cpu_time
 from valuation.inputs import load_run_file, open_scenarios, plan_inforce, read_partition
 from valuation.numerics.arrays import Floats
 from valuation.pricers.lognormal.simulation import Simulation
+from valuation.risk.reserves.hedge import Hedge
+from valuation.risk.reserves.outer import OuterPaths
+from valuation.risk.reserves.projection import Projection
 
 _POLICIES, _PATHS, _MONTHS, _INNER_PATHS = 1000, 5000, 120, 1000
 _DRAWN_PATHS = 1024  # the simulation takes a power of two; its time is scaled down
@@ -118,8 +121,15 @@ def _nested_slice(run_file: Path) -> tuple[float, Floats]:
     """CPU seconds, and each nested delta less the model's, as a share of the base."""
     setup = load_run_file(run_file)
     (batch,) = read_partition(setup, plan_inforce(setup).partitions[0]).batches
-    policies = batch.policies.take(np.arange(_SLICE) % len(batch.rows))
-    factors = open_scenarios(setup).read(0, _SLICE).factors[..., 0]
+    batch, paths = (
+        batch.take(np.arange(_SLICE) % len(batch.rows)),
+        open_scenarios(setup).read(0, _SLICE),
+    )
+    policies, factors = batch.policies, paths.factors[..., 0]
+    projection = Projection(batch, OuterPaths(paths, setup.market))
+    hedge = Hedge(
+        projection, batch.product.model.hedge_tables(policies, setup.market), setup.reserve
+    )
     inner, account, seconds, gaps = Simulation(_DRAWN_PATHS), policies.account, 0.0, []
     for month in range(_MONTHS):
         then = replace(policies.a_moment_later(month / 12), account=account)
@@ -130,7 +140,8 @@ def _nested_slice(run_file: Path) -> tuple[float, Floats]:
             taken, values = cpu_time(inner.value, then.with_account(account * (1 + move)), market)
             seconds += taken * _INNER_PATHS / _DRAWN_PATHS
             targets.append(values.hedge_target)
-        slope = batch.product.model.hedge_ladder(then, market, np.ones((_SLICE, 1))).slope[:, 0]
+        slope = np.diag(hedge.standing()[1] / projection.states.weights)
+        projection.advance()
         gaps.append(((targets[1] - targets[0]) / 2 - _MOVE * slope) / then.benefit_base)
         account = account * factors[:, month] * np.exp(-policies.schedule.charge / 12)
     return seconds, np.concatenate(gaps)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 from typer.testing import CliRunner
 
+from valuation.api.reserve_notes import reserve_note
 from valuation.cli import app
 from valuation.cli.output import say
 from valuation.cli.tables import lay_out
@@ -65,3 +66,13 @@ def test_help_is_not_cut_off(command):
     lines = CliRunner().invoke(app, [*command, "--help"], terminal_width=80).stdout.splitlines()
     assert max(map(len, lines)) <= 80
     assert not [line for line in lines[1:] if re.search(r"\w\.\.\.$", line)]
+
+
+def test_a_hedged_tail_below_the_target_is_explained():
+    tails = pd.DataFrame({"level": [0.7, 0.98], "hedged": [80.0, 95.0]})
+    calm, wild = (pd.DataFrame({"realised": [each], "implied": [0.18]}) for each in (0.14, 0.2))
+    assert "CTE98 is below the hedge target" in reserve_note(tails, 100, calm)
+    assert "calmer" in reserve_note(tails, 100, calm)
+    assert "CTE70 is below" in reserve_note(tails, 90, wild)
+    assert "calmer" not in reserve_note(tails, 90, wild) + reserve_note(tails, 90, pd.DataFrame())
+    assert "below" not in reserve_note(tails, 70, calm)

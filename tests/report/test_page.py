@@ -116,7 +116,7 @@ def test_reserves(store, report):
     tails = section.rows()
     assert list(tails) == ["CTE70", "CTE95", "CTE99.5"]
     expected = [np.sort(unhedged)[-10:].mean(), unhedged.std() / 100, np.sort(hedged)[-10:].mean()]
-    assert_allclose([amount(each) for each in tails["CTE95"][:3]], expected, atol=0.5)
+    assert_allclose([amount(each) for each in tails["CTE95"][1:4]], expected, atol=0.5)
     assert "CTE of the loss, in currency units" in next(section.all("thead")).text
     assert f"{hedged.std() / unhedged.std():.1%} of the unhedged standard" in section.text
     assert "90% of delta, is rebalanced every 3 months, and costs 5 bp" in section.text

@@ -55,7 +55,7 @@ def losses(job, store=None, **given):
 
 
 def assert_same(found, expected):
-    """Delta tables cover each block's own range of accounts, so hedges differ a little."""
+    """The lower bound's tables cover each block's own range, so hedges differ a little."""
     pd.testing.assert_frame_equal(found, expected, rtol=0, atol=5)
     np.testing.assert_allclose(found["unhedged_loss"], expected["unhedged_loss"], rtol=1e-9)
 
@@ -180,12 +180,14 @@ def test_bad_paths_are_refused_before_anything_is_stored(job, command, spoil, me
     assert not Path("results.db").exists()
 
 
-def test_check_says_what_is_unhedged(job):
+def test_check_says_what_is_hedged_and_how(job):
     inforce = pd.read_csv("inforce.csv")
+    del job["products"]["savings_plan"]["model"]
+    job["reserve"]["model_points"] = 5
     notes = "\n".join(valuation.check(job, inforce=inforce.assign(death_benefit_base=1e6)).notes)
-    # One of the ratchets has no anniversary left, and so only one state.
-    assert "with a delta hedge: gmdb_ratchet (1), gmmb (2), gmwb (2), savings_plan (2)" in notes
-    assert "unhedged, as they have two state variables: gmdb_ratchet (1)" in notes
+    assert "with a delta hedge: gmdb_ratchet (2), gmmb (2), gmwb (2)" in notes
+    assert "premiums or more than two state variables: savings_plan (2)" in notes
+    assert "5 model points are projected in place of 8 policies" in notes
 
 
 @pytest.mark.parametrize("command", [valuation.check, valuation.value])

@@ -23,7 +23,7 @@ from valuation.inputs import (
     read_partition,
 )
 from valuation.inputs.names import listed, suggestion
-from valuation.inputs.short_rates import one_short_rate
+from valuation.inputs.short_rates import one_short_rate, product_rates
 from valuation.inputs.term_sheet import TermSheet
 from valuation.market import Market, ShortRate, VolatilityCurve, ZeroCurve
 from valuation.numerics.arrays import Floats
@@ -38,6 +38,10 @@ from valuation.risk.reserves.timeline import months_in, years_to_project
 File = str | os.PathLike[str]
 
 _MONTHS_WITHOUT_A_BOOK = 360
+_APPROXIMATE = (
+    "the policy has premiums or more than two state variables, so its deltas, and its hedge "
+    "targets after the first, are those of a simpler contract"
+)
 # The calibration alone decides this one index's paths.
 _ONE_INDEX = Market(ZeroCurve.of(0.0), ("equity",), (VolatilityCurve.of(0.15),), np.eye(1))
 
@@ -157,9 +161,14 @@ def backtest(
     policy, market, notes = TermSheet.of_policy(setup, policy_id).load()
     log_notes(notes)
     model = policy.product.model
-    if not model.hedgeable(policy.policies)[0]:
-        why = "it has two state variables" if model.follows_paths else f"its model is {model.kind}"
-        raise InputError(f"policy {policy_id} cannot be hedged along a path, because {why}")
+    if not model.follows_paths:
+        raise InputError(
+            f"policy {policy_id} cannot be hedged along a path, because its model is {model.kind}"
+        )
+    if model.has_approximate_delta(policy.policies)[0]:
+        log_notes([_APPROXIMATE])
+    if model.reserve_treatment:
+        log_notes([f"under the {model.kind} model, {model.reserve_treatment}"])
     months = _months_of(policy)
     path = _one_path(setup, months, scenario, seed)
     title = f"Policy {policy_id} along scenario {path.names[0]}"
@@ -173,7 +182,8 @@ def backtest(
     elif crash_once:
         raise InputError("a one-off crash needs its month: give --crash-month")
     outer = OuterPaths(path, market)
-    frame = pd.DataFrame({"month": np.arange(months + 1)} | follow(policy, outer, setup.reserve))
+    columns = follow(policy, outer, setup.reserve, product_rates(setup)[policy.product.name])
+    frame = pd.DataFrame({"month": np.arange(months + 1)} | columns)
     frame.attrs = {"path": title, "summary": _present_values(frame, outer.rates[:, 0])}
     run_file_caption(run_file, setup.valuation_date).stamp(frame)
     if plot is not None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from valuation.api.closing import cash_flows, market_risk_benefit
 from valuation.api.reading import StoreUrl, greeks, open_run, results, run_totals, shocks
+from valuation.api.reserve_notes import reserve_note
 from valuation.errors import InputError
 from valuation.outputs import whole_file
 from valuation.report import Contents, Movement, count_causes, render
@@ -73,6 +74,8 @@ def _contents(url: StoreUrl, store: Store, run: StoredRun, movement: Movement | 
     splits = {name: run_totals(store, run, [name]) for name in ("product", *run.segments)}
     profiles = view("profile_totals")
     rejected = stream_view(store, run, "rejected_policies") if run.policies_rejected else ()
+    tails = view("reserves")
+    volatilities = view("path_volatilities") if store.is_current else pd.DataFrame()
     return Contents(
         run=run,
         splits={name: split.set_index(split.columns[0]) for name, split in splits.items()},
@@ -83,7 +86,9 @@ def _contents(url: StoreUrl, store: Store, run: StoredRun, movement: Movement | 
         profiles=profiles,
         standard_error=total_standard_error(store, run),
         scenarios=view("scenario_results"),
-        reserves=view("reserves"),
+        reserves=tails,
+        volatilities=volatilities,
+        reserve_note=reserve_note(tails, splits["product"]["hedge_target"].sum(), volatilities),
         causes=count_causes(rejected),
         movement=movement,
     )

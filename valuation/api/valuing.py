@@ -44,6 +44,7 @@ class RunSummary:
     totals: pd.DataFrame
     reserves: pd.DataFrame | None = None  # a row for each level, where the run has scenarios
     standard_error: float | None = None  # of the total hedge target, where policies were simulated
+    volatilities: pd.DataFrame | None = None  # of the scenarios, realised and implied, by index
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,13 +106,14 @@ def value(
         policies_valued=run.policies_valued,
         policies_rejected=run.policies_rejected,
         totals=caption_of(opened, run).stamp(run_totals(opened, run, "product")),
-        reserves=_reserves(opened, run) if setup.scenarios else None,
+        reserves=_view(opened, run, "reserves") if setup.scenarios else None,
+        volatilities=_view(opened, run, "path_volatilities") if setup.scenarios else None,
         standard_error=total_standard_error(opened, run),
     )
 
 
-def _reserves(store: Store, run: StoredRun) -> pd.DataFrame:
-    (page,) = stream_view(store, run, "reserves")
+def _view(store: Store, run: StoredRun, name: str) -> pd.DataFrame:
+    (page,) = stream_view(store, run, name)
     return caption_of(store, run).stamp(page.drop_columns("run_id").to_pandas())
 
 

@@ -136,6 +136,25 @@ def backtest(
     say(f"Wrote {plot}")
 
 
+def print_reserves(summary: "valuation.RunSummary") -> None:
+    """A run's tails beside its hedge target, and its paths' volatilities beside the implied."""
+    from valuation.api.reserve_notes import reserve_note
+    from valuation.cli.output import print_table, print_text
+
+    assert summary.reserves is not None and summary.volatilities is not None
+    target, volatilities = summary.totals["hedge_target"].sum(), summary.volatilities
+    tails = summary.reserves.dropna(axis="columns", how="all")
+    tails.insert(1, "hedge_target", target)
+    print()
+    print_table(tails)
+    print()
+    if len(volatilities):
+        print_text(f"Volatility over the paths' first {volatilities['months'].max():,} months")
+        print_table(volatilities.drop(columns="months").rename(columns={"index_name": "index"}))
+        print()
+    print_text(reserve_note(tails, target, volatilities))
+
+
 def _print_backtest(months: "pd.DataFrame", *, monthly: bool) -> None:
     import pandas as pd
 

@@ -11,6 +11,7 @@ import typer
 import valuation
 from valuation.cli import options
 from valuation.cli.options import REJECTED_POLICIES, SIZE_COLUMNS, Format
+from valuation.cli.projecting import print_reserves
 from valuation.run.cluster.processes import start_fork_server
 from valuation.run.defaults import DEMO_FOLDER, DEMO_POLICIES, REPORT_FILE, TIMEOUT
 from valuation.urls import meant_as_url
@@ -138,7 +139,7 @@ def _value(
     """`store` is what another command would be given to find the results."""
     started = time.perf_counter()
     try:
-        from valuation.cli.output import print_table, progress_bar, say, show
+        from valuation.cli.output import progress_bar, say, show
 
         with progress_bar() as progress:
             summary = job(progress)
@@ -146,8 +147,7 @@ def _value(
         raise valuation.RunError("interrupted") from None
     show(summary.totals, output_format, total=True, hidden=SIZE_COLUMNS)
     if summary.reserves is not None and output_format is Format.table:
-        print()
-        print_table(summary.reserves)
+        print_reserves(summary)
     if summary.standard_error is not None:
         size = summary.totals[["account_value", "benefit_base"]].max(axis=1).sum()
         share = f", or {1e4 * summary.standard_error / size:.2g} bp of the book" if size else ""

@@ -1,6 +1,6 @@
 """A hedge target at every month's start, for whatever state a path may then be in.
 
-Values scale with the benefit base K, so a table is of H / K. Each policy has a *sheet* a month, and
+Values scale with the benefit base K, so a table is of H / K. There is a *sheet* a month, and
 a sheet has a row of nodes for each of several *levels* of a second amount, as a share of K. Node j
 stands for Y = exp(log_first + j × spacing), where
 
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valuation.numerics.arrays import Floats, Records, record_type
+from valuation.numerics.arrays import Floats, Ints, Records, record_type
 
 STENCIL = 8  # nodes from which a row is read
 MARGIN = STENCIL // 2  # nodes at either end of a row, among which it is never read
@@ -32,7 +32,10 @@ LEVEL = record_type("level base zero", "row")  # the last is its first cell
 
 
 class HedgeTables(NamedTuple):
-    sheets: Records  # SHEET, shape (months, policies); month 0 is today
+    """A policy's H is the sum of one or more *terms*, each with its own sheets."""
+
+    owners: Ints  # (terms,): each one's policy; they rise
+    sheets: Records  # SHEET, shape (months, terms); month 0 is today
     levels: Records  # LEVEL; each sheet's rise
     cells: Floats
 

@@ -10,6 +10,7 @@ from valuation.contracts import NUMERIC_TERMS, Benefit, Policies, Settings, Term
 from valuation.market import Bump, Market
 from valuation.numerics.arrays import Bools, Floats, Texts
 from valuation.pricers.description import Description, kept_from_lapse
+from valuation.pricers.hedge_tables import HedgeTables
 from valuation.pricers.results import NOTHING_MORE, Estimates, Ladder, Prices, Values, Wanted
 
 _ACCOUNT_STEP = 1e-3  # relative
@@ -145,13 +146,16 @@ class Model(Settings):
             slope[:, column] = (up - down) / (2 * _ACCOUNT_STEP)
         return Ladder(target, slope)
 
-    def hedgeable(self, policies: Policies) -> Bools:
-        """Where one `hedge_ladder` a month, scaled by the benefit base, serves every path."""
-        return np.full(len(policies), self.follows_paths)
+    def hedge_tables(self, policies: Policies, market: Market) -> HedgeTables | None:
+        """For as many of the first policies as fit in memory; each has one start age.
 
-    def hedge_ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
-        """`ladder`, for hedgeable policies at a later month, whose market no one else shares."""
-        return self.ladder(policies, market, factors)
+        None where the account is the only state variable, and a `ladder` a month must serve.
+        """
+        return None
+
+    def has_approximate_delta(self, policies: Policies) -> Bools:
+        """Where `hedge_tables` are those of a simpler contract."""
+        return np.zeros(len(policies), dtype=bool)
 
     def awaiting_settlement(self, policies: Policies) -> Policies | None:
         """What deaths leave to be paid at the end of the policy year; None if paid at once."""

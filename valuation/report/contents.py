@@ -31,6 +31,8 @@ class Contents:
     standard_error: float | None  # of the hedge target, where policies were simulated
     scenarios: pd.DataFrame  # the view scenario_results
     reserves: pd.DataFrame  # the view reserves
+    volatilities: pd.DataFrame  # the view path_volatilities
+    reserve_note: str  # on how to read those two beside the hedge target
     causes: list[Cause]
     movement: Movement | None
 

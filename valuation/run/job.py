@@ -18,13 +18,14 @@ from valuation.run.cluster.driver import Cluster
 from valuation.run.cluster.remote import package_version
 from valuation.run.reserve import ReserveTask, take_tails
 from valuation.run.reserve_plan import ReservePlan, plan_reserve
+from valuation.run.reserve_points import OfferTask, choose_points
 from valuation.run.shares import earlier_run, new_shares_note
 from valuation.run.tasks import ValueTask
 from valuation.store.database import Store
 from valuation.store.location import Location
 from valuation.store.partitions import VALUE_STAGE, finished_partitions
 from valuation.store.queries import StoredRun
-from valuation.store.reserves import RESERVE_STAGE
+from valuation.store.reserves import RESERVE_STAGE, has_reserves
 from valuation.store.runs import (
     NOT_FINGERPRINTED,
     NewRun,
@@ -81,15 +82,27 @@ def run_job(
         valued = time.perf_counter()
         timings = {"plan": planned - started, "value": valued - planned}
         if project:
-            pieces = project.plan.pieces(plan)
-            run_stage(cluster, store, run, RESERVE_STAGE, project, pieces, progress)
-            take_tails(store, run, project.plan, setup.reserve.levels)
+            _project(cluster, store, project, plan, progress)
             timings[RESERVE_STAGE] = time.perf_counter() - valued
         timings["total"] = time.perf_counter() - started
         complete_run(store, run, {name: round(each, 3) for name, each in timings.items()})
     if setup.risk_benefit and (count := count_set_today(store, run_id)):
         log.info("Note: %s", new_shares_note(count, run_id))
     return store, run_id
+
+
+def _project(
+    cluster: Cluster, store: Store, task: ReserveTask, plan: Plan, progress: Progress
+) -> None:
+    setup, run, points = task.setup, task.run, None
+    if has_reserves(store, run):
+        return
+    if count := setup.reserve.model_points:
+        points = choose_points(
+            cluster, OfferTask(setup, task.location, run, task.timeout, count), plan
+        )
+    run_stage(cluster, store, run, RESERVE_STAGE, task, task.plan.pieces(plan, points), progress)
+    take_tails(store, run, setup, task.plan, points)
 
 
 def run_stage(

@@ -1,8 +1,7 @@
 """The reserve stage: a worker's piece of it, and the tails that the client takes at its end."""
 
-import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -10,14 +9,21 @@ import numpy as np
 import pyarrow as pa
 
 from valuation.inputs import Partition, Setup, read_partition
-from valuation.numerics.arrays import Floats, Ints
+from valuation.inputs.short_rates import product_rates
+from valuation.numerics.arrays import Floats
 from valuation.risk.book import Batch
 from valuation.risk.reserves.ledger import losses_of, project_book
+from valuation.risk.reserves.model_points import REPLICATES, ErrorDraws, ModelPoints
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.settings import ReserveSettings
-from valuation.risk.reserves.tails import tail_expectation
+from valuation.risk.reserves.tails import tail_expectation, tail_shares
 from valuation.risk.reserves.timeline import years_to_project
-from valuation.run.reserve_plan import Piece, ReservePlan
+from valuation.risk.reserves.volatility import (
+    MOST_MONTHS,
+    implied_volatilities,
+    realised_volatilities,
+)
+from valuation.run.reserve_plan import Piece, ReservePlan, Share
 from valuation.store.database import Store
 from valuation.store.location import Location
 from valuation.store.partitions import Mark, is_finished
@@ -27,11 +33,12 @@ from valuation.store.reserves import (
     commit_ledger,
     rejected_rows,
     store_reserves,
+    stored_errors,
     stored_losses,
 )
 from valuation.store.runs import RunHandle
 
-_WHOLE_NUMBER = re.compile(r"-?[0-9]{1,18}")
+_LOSSES = ("unhedged", "hedged")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,10 +57,16 @@ class ReserveTask:
         if is_finished(self._store, self.run, RESERVE_STAGE, piece.number):
             return
         started = time.perf_counter()
-        batches = list(_share(self._valued(piece.partition), piece.policies))
-        outer = _read_block(self, piece.scenarios)
-        read = time.perf_counter()
-        ledger = project_book(batches, outer, self.setup.reserve)
+        policies, outer = piece.policies, _read_block(self, piece.scenarios)
+        if isinstance(policies, Share):
+            batches, draws = list(_share(self._valued(policies.partition), policies.policies)), None
+        else:
+            batches = list(policies.batches(self.setup.products, self.setup.valuation_date))
+            draws = ErrorDraws(policies, len(outer))
+        read, rates = time.perf_counter(), product_rates(self.setup)
+        ledger = project_book(
+            batches, outer, self.setup.reserve, rates, draws.add if draws else None
+        )
         mark = Mark(
             stage=RESERVE_STAGE,
             partition_number=piece.number,
@@ -66,6 +79,7 @@ class ReserveTask:
             block=piece.block,
             parts=piece.shares,
             ledger=ledger,
+            errors=draws.sums if draws else np.zeros(0),
             rows=lambda total: self._scenario_rows(piece.scenarios, total),
         )
         commit_ledger(self._store, self.run, mark, part)
@@ -86,8 +100,8 @@ class ReserveTask:
             yield batch.take(order[~np.isin(batch.rows[order], rejected)])
 
     def _scenario_rows(self, scenarios: range, ledger: Floats) -> pa.Table:
-        names, own = self.plan.scenarios.names, slice(scenarios.start, scenarios.stop)
-        keys = {"scenario": _scenario_numbers(names)[own], "name": names[own]}
+        own = slice(scenarios.start, scenarios.stop)
+        keys = {"scenario": self.plan.numbers[own], "name": self.plan.scenarios.names[own]}
         return pa.table(keys | vars(losses_of(ledger, self.setup.reserve)))
 
 
@@ -107,21 +121,55 @@ def _share(batches: Iterator[Batch], wanted: range) -> Iterator[Batch]:
             yield batch.take(rows)
 
 
-def _scenario_numbers(names: Sequence[str]) -> Ints:
-    """The names themselves if they are different whole numbers, or else their places from 1."""
-    numbers = [int(name) for name in names if _WHOLE_NUMBER.fullmatch(name)]
-    return np.array(numbers if len(set(numbers)) == len(names) else range(1, len(names) + 1))
-
-
-def take_tails(store: Store, run: RunHandle, plan: ReservePlan, levels: Sequence[float]) -> None:
-    losses = stored_losses(store, run, scenarios=len(plan.scenarios), blocks=len(plan.blocks))
-    rows = []
-    for level in sorted(set(levels)):
-        row: dict[str, float | None] = {"level": level}
-        for name in ("unhedged", "hedged"):
+def take_tails(
+    store: Store, run: RunHandle, setup: Setup, plan: ReservePlan, points: ModelPoints | None
+) -> None:
+    count, levels = len(points.weights) if points else None, sorted(set(setup.reserve.levels))
+    losses = stored_losses(
+        store, run, scenarios=plan.numbers, blocks=len(plan.blocks), points=count
+    )
+    rows: list[dict[str, float | None]] = [{"level": level} for level in levels]
+    for name in _LOSSES:
+        for row, level in zip(rows, levels, strict=True):
             row[name], row[f"{name}_standard_error"] = tail_expectation(
                 losses[f"{name}_loss"], level
             )
             row[f"{name}_greatest"], _ = tail_expectation(losses[f"{name}_greatest_loss"], level)
-        rows.append(row)
-    store_reserves(store, run, rows)
+    if points:
+        shares = [[tail_shares(losses[f"{name}_loss"], at) for name in _LOSSES] for at in levels]
+        for row, errors in zip(
+            rows, _sampling_errors(store, run, plan, np.array(shares)), strict=True
+        ):
+            row |= {
+                f"{name}_sampling_error": float(each)
+                for name, each in zip(_LOSSES, errors, strict=True)
+            }
+    chosen = points.listed().to_pylist() if points else []
+    store_reserves(store, run, tails=rows, volatilities=_volatilities(setup, plan), points=chosen)
+
+
+def _sampling_errors(store: Store, run: RunHandle, plan: ReservePlan, shares: Floats) -> Floats:
+    """Of the tail means that have these `shares` (levels, losses, scenarios)."""
+    draws = np.zeros((REPLICATES, *shares.shape[:2]))
+    for number, block in enumerate(plan.blocks):
+        errors = stored_errors(store, run, number)
+        if not len(errors):  # another client of this run has just stored the reserves
+            break
+        errors = errors.reshape(REPLICATES, len(_LOSSES), len(block))
+        draws += np.einsum("rks,lks->rlk", errors, shares[:, :, block.start : block.stop])
+    return np.sqrt(np.mean(draws**2, axis=0))
+
+
+def _volatilities(setup: Setup, plan: ReservePlan) -> list[dict[str, object]]:
+    market, months = setup.market, min(plan.months, MOST_MONTHS)
+    pages = (plan.scenarios.read(block.start, block.stop, months) for block in plan.blocks)
+    both = realised_volatilities(pages, market), implied_volatilities(market, months / 12)
+    return [
+        {
+            "index_name": name,
+            "months": months,
+            "realised": float(realised),
+            "implied": float(implied),
+        }
+        for name, realised, implied in zip(market.indices, *both, strict=True)
+    ]

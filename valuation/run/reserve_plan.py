@@ -1,32 +1,45 @@
 """What the reserve stage would do, settled before any policy is priced."""
 
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+
+import numpy as np
 
 from valuation.errors import InputError
 from valuation.inputs import Partition, Plan, ScenarioSet, Setup, open_scenarios, read_partition
 from valuation.inputs.inforce.duplicates import Mapper
+from valuation.numerics.arrays import Ints
 from valuation.risk.reserves.ledger import ledger_rows
+from valuation.risk.reserves.model_points import ModelPoints
 from valuation.risk.reserves.timeline import years_to_project
 
-_HEDGED, _UNHEDGED, _REFUSED = "hedged", "unhedged", "refused"
+_HEDGED, _APPROXIMATE, _REFUSED = "hedged", "approximate", "refused"
 
-# A block's delta tables are built once, so blocks are as large as memory allows.
+# A policy's delta tables are built once a block, so blocks are as large as memory allows.
 _BLOCK_SCENARIOS = 5_120
 _BLOCK_CELLS = 10_000_000  # scenarios × months × rows of the ledger or of the paths
 # Each task rewrites its block's ledger, so a large book's tasks are larger, not more.
 _SHARES, _LEAST_SHARE, _MOST_SHARE = 64, 125, 5_000
+_WHOLE_NUMBER = re.compile(r"-?[0-9]{1,18}")
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """Some of a partition's valued policies, counted product by product."""
+
+    partition: Partition
+    policies: range
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One task: some of a partition's policies, counted product by product, along one block."""
+    """One task: some policies along one block."""
 
     number: int
-    partition: Partition
-    policies: range
+    policies: Share | ModelPoints
     block: int
     scenarios: range
     shares: int  # the pieces in its block
@@ -47,14 +60,26 @@ class ReservePlan:
             for name, digest in self.scenarios.input_hashes.items()
         }
 
-    def pieces(self, plan: Plan) -> list[Piece]:
+    @cached_property
+    def numbers(self) -> Ints:
+        """The scenarios' names if they are different whole numbers, or else their places from 1."""
+        names = self.scenarios.names
+        numbers = [int(name) for name in names if _WHOLE_NUMBER.fullmatch(name)]
+        return np.array(numbers if len(set(numbers)) == len(names) else range(1, len(names) + 1))
+
+    def pieces(self, plan: Plan, points: ModelPoints | None) -> list[Piece]:
         """They do not depend on the workers, so a resumed run numbers them alike."""
-        size = min(max(plan.rows // _SHARES, _LEAST_SHARE), _MOST_SHARE)
-        shares = [(each, part) for each in plan.partitions for part in _split(each.rows, size)]
+        count = plan.rows if points is None else len(points.weights)
+        size = min(max(count // _SHARES, _LEAST_SHARE), _MOST_SHARE)
+        shares: list[Share | ModelPoints]
+        if points is None:
+            shares = [Share(at, part) for at in plan.partitions for part in _split(at.rows, size)]
+        else:
+            shares = [points.take(np.array(part)) for part in _split(count, size)]
         return [
-            Piece(block * len(shares) + place, partition, policies, block, scenarios, len(shares))
+            Piece(block * len(shares) + place, policies, block, scenarios, len(shares))
             for block, scenarios in enumerate(self.blocks)
-            for place, (partition, policies) in enumerate(shares)
+            for place, policies in enumerate(shares)
         ]
 
 
@@ -70,7 +95,7 @@ def plan_reserve(setup: Setup, plan: Plan, map: Mapper = map) -> ReservePlan | N
     indices = len(setup.market.indices)
     rows = max(ledger_rows(setup.reserve, indices), 2 + indices)
     size = max(min(_BLOCK_CELLS // (months * rows), _BLOCK_SCENARIOS), 1)
-    notes = _notes(scenarios, months, counts)
+    notes = _notes(scenarios, months, counts, setup.reserve.model_points)
     models = {name: setup.products[name].model for name, _ in sorted(counts)}
     notes += tuple(
         f"in the reserves of {name}, whose model is {model.kind}, {model.reserve_treatment}"
@@ -93,8 +118,8 @@ def _survey(setup: Setup, partition: Partition) -> tuple[Counter[tuple[str, str]
         if not model.follows_paths:
             counts[name, _REFUSED] = len(policies)
             continue
-        counts[name, _HEDGED] = hedged = int(model.hedgeable(policies).sum())
-        counts[name, _UNHEDGED] = len(policies) - hedged
+        counts[name, _APPROXIMATE] = rough = int(model.has_approximate_delta(policies).sum())
+        counts[name, _HEDGED] = len(policies) - rough
         years = max(years, float(years_to_project(model, policies).max()))
     return counts, years
 
@@ -117,15 +142,23 @@ def _refuse_unprojected(setup: Setup, counts: Counter[tuple[str, str]]) -> None:
 
 
 def _notes(
-    scenarios: ScenarioSet, months: int, counts: Counter[tuple[str, str]]
+    scenarios: ScenarioSet, months: int, counts: Counter[tuple[str, str]], points: int | None
 ) -> tuple[str, ...]:
     rate = "their short rate" if scenarios.has_short_rate else "the curve's forwards"
     notes = [f"reserves use {len(scenarios):,} scenarios of {months:,} months, at {rate}"]
     if hedged := _listed(counts, _HEDGED):
         notes.append(f"policies projected with a delta hedge: {hedged}")
-    if unhedged := _listed(counts, _UNHEDGED):
+    if rough := _listed(counts, _APPROXIMATE):
         notes.append(
-            f"policies projected unhedged, as they have two state variables: {unhedged}; their "
-            "claims and fees count in both losses"
+            "policies projected exactly, but hedged with the delta of a simpler contract, as they "
+            f"have premiums or more than two state variables: {rough}"
+        )
+    if points and points < counts.total():
+        notes.append(
+            f"{points:,} model points are projected in place of {counts.total():,} policies"
+        )
+    elif points:
+        notes.append(
+            f"every policy is projected, as there are no more than {points:,} model points"
         )
     return tuple(notes)

@@ -22,6 +22,8 @@ RESERVE_STAGE = "reserve"
 
 _DOUBLES = "<f8"
 
+Rows = Sequence[Mapping[str, Any]]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LedgerPart:
@@ -30,6 +32,7 @@ class LedgerPart:
     block: int
     parts: int  # that make up the book
     ledger: Floats
+    errors: Floats  # with model points, draws of their error; kept until the tails are known
     rows: Callable[[Floats], pa.Table]
 
 
@@ -40,6 +43,23 @@ def rejected_rows(store: Store, run: RunHandle, start: int, stop: int) -> Ints:
         table.run_key == run.key, table.inforce_row >= start, table.inforce_row < stop
     )
     return np.array(store.read(lambda connection: connection.scalars(query).all()), dtype=np.int64)
+
+
+def valued_figures(
+    store: Store, run: RunHandle, start: int, stop: int, names: Sequence[str]
+) -> tuple[Ints, Floats]:
+    """The valued rows from `start` up to `stop`, rising, and their figures (rows, names)."""
+    table = schema.policies.c
+    query = sa.select(table.inforce_row, *(table[name] for name in names)).where(
+        table.run_key == run.key, table.inforce_row >= start, table.inforce_row < stop
+    )
+
+    def read(connection: sa.Connection) -> list[tuple[Any, ...]]:
+        lock_run(connection, run, shared=True)
+        return list(map(tuple, connection.execute(query.order_by(table.inforce_row))))
+
+    found = np.array(store.read(read), dtype=float).reshape(-1, 1 + len(names))
+    return found[:, 0].astype(np.int64), found[:, 1:]
 
 
 def commit_ledger(store: Store, run: RunHandle, mark: Mark, part: LedgerPart) -> bool:
@@ -53,48 +73,73 @@ def commit_ledger(store: Store, run: RunHandle, mark: Mark, part: LedgerPart) ->
         connection.execute(empty.on_conflict_do_nothing())
         stored = sa.select(table.c.parts, table.c.contents).where(this).with_for_update()
         parts, contents = connection.execute(stored).one()
-        total = part.ledger
+        total = np.concatenate([part.errors.ravel(), part.ledger.ravel()])
         if parts:
-            total = total + np.frombuffer(contents, _DOUBLES).reshape(total.shape)
-        if parts + 1 < part.parts:
-            contents = total.astype(_DOUBLES, copy=False).tobytes()
-            connection.execute(
-                table.update().where(this).values(parts=parts + 1, contents=contents)
-            )
-            return
-        connection.execute(table.delete().where(this))
-        prepare_insert(store, schema.scenarios, part.rows(total), {"run_key": run.key})(connection)
+            total += np.frombuffer(contents, _DOUBLES)
+        if parts + 1 == part.parts:
+            total, ledger = np.split(total, [part.errors.size])
+            rows = part.rows(ledger.reshape(part.ledger.shape))
+            prepare_insert(store, schema.scenarios, rows, {"run_key": run.key})(connection)
+        contents = total.astype(_DOUBLES, copy=False).tobytes()
+        connection.execute(table.update().where(this).values(parts=parts + 1, contents=contents))
 
     return commit_with_mark(store, run, mark, [add], started=time.perf_counter())
 
 
 def stored_losses(
-    store: Store, run: RunHandle, *, scenarios: int, blocks: int
+    store: Store, run: RunHandle, *, scenarios: Ints, blocks: int, points: int | None
 ) -> dict[str, Floats]:
-    """Each column of losses, once every valued policy is known to be in every scenario."""
+    """Each column of losses, in the order of `scenarios`.
+
+    Raises RunError unless each holds all the model `points`, or without any every valued policy.
+    """
     table, marks = schema.scenarios, schema.partitions.c
     names = [each.name for each in table.c if each.name.endswith("_loss")]
     losses = sa.select(*(table.c[name] for name in names)).where(table.c.run_key == run.key)
+    losses = losses.order_by(table.c.scenario)
     counts = sa.select(marks.stage, sa.func.sum(marks.policies_valued))
     counts = counts.where(marks.run_key == run.key).group_by(marks.stage)
     rows, totals = store.read(lambda on: (on.execute(losses).all(), on.execute(counts).all()))
     policies = {stage: int(count) for stage, count in totals}
-    if len(rows) != scenarios or policies[RESERVE_STAGE] != policies[VALUE_STAGE] * blocks:
+    wanted = policies[VALUE_STAGE] if points is None else points
+    if len(rows) != len(scenarios) or policies[RESERVE_STAGE] != wanted * blocks:
         raise RunError(
-            f"{policies[VALUE_STAGE]:,} policies were valued, but "
+            f"{wanted:,} policies were {'valued' if points is None else 'chosen'}, but "
             f"{policies[RESERVE_STAGE] // blocks:,} projected, along {len(rows):,} of "
-            f"{scenarios:,} scenarios"
+            f"{len(scenarios):,} scenarios"
         )
-    return dict(zip(names, np.array([tuple(row) for row in rows]).T, strict=True))
+    columns = np.array([tuple(row) for row in rows])[scenarios.argsort().argsort()].T
+    return dict(zip(names, columns, strict=True))
 
 
-def store_reserves(store: Store, run: RunHandle, rows: Sequence[Mapping[str, Any]]) -> None:
-    """A row for each level. A run that is taken up again finds the same ones."""
+def stored_errors(store: Store, run: RunHandle, block: int) -> Floats:
+    """The sum of a finished block's `LedgerPart.errors`, flat."""
+    query = sa.select(schema.ledgers.c.contents).filter_by(run_key=run.key, block=block)
+    return np.frombuffer(store.read(lambda on: on.scalar(query)) or b"", _DOUBLES)
+
+
+def has_reserves(store: Store, run: RunHandle) -> bool:
+    query = sa.select(sa.exists().where(schema.reserves.c.run_key == run.key))
+    return bool(store.read(lambda connection: connection.scalar(query)))
+
+
+def store_reserves(
+    store: Store, run: RunHandle, *, tails: Rows, volatilities: Rows, points: Rows
+) -> None:
+    """All at once, in place of the ledgers. A second client of the run finds the same rows."""
     dialect = sqlite if store.location.file else postgresql
-    insert = dialect.insert(schema.reserves).on_conflict_do_nothing()
+    tables = {
+        schema.reserves: tails,
+        schema.volatilities: volatilities,
+        schema.model_points: points,
+    }
 
     def write(connection: sa.Connection) -> None:
         lock_run(connection, run, shared=True)
-        connection.execute(insert, [{"run_key": run.key, **row} for row in rows])
+        for table, rows in tables.items():
+            if rows:
+                insert = dialect.insert(table).on_conflict_do_nothing()
+                connection.execute(insert, [{"run_key": run.key, **row} for row in rows])
+        connection.execute(schema.ledgers.delete().filter_by(run_key=run.key))
 
     store.write(write)

@@ -161,7 +161,8 @@ risk_benefits = _totals_table(
     ),
 )
 
-# The sum so far of a block of scenarios' monthly cash flows. It goes when its last part is in.
+# The sum so far of a block of scenarios' monthly cash flows, which goes when its last part is in,
+# and of any draws of the model points' error, which go when the reserves are stored.
 ledgers = sa.Table(
     "stored_ledgers",
     metadata,

@@ -6,9 +6,11 @@ import pyarrow as pa
 from valuation.pricers.lognormal.model import Lognormal
 from valuation.risk.book import Batch, Product
 from valuation.risk.reserves.generators import generate
+from valuation.risk.reserves.hedge import Hedge
 from valuation.risk.reserves.ledger import losses_of, project_book
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.paths import Paths
+from valuation.risk.reserves.projection import Projection
 from valuation.risk.reserves.settings import ReserveSettings
 
 LOGNORMAL = Lognormal(method="lattice")
@@ -30,6 +32,12 @@ def paths_of(factors, short_rate=None):
 def drawn_paths(market, scenarios, months, kind="risk-neutral", seed=1):
     pages = generate(market, kind, scenarios=scenarios, months=months, seed=seed)
     return paths_of(np.concatenate([page.factors for page in pages]))
+
+
+def hedged(batch, paths, market):
+    projection = Projection(batch, OuterPaths(paths, market))
+    tables = batch.product.model.hedge_tables(batch.policies, market)
+    return projection, Hedge(projection, tables, ReserveSettings())
 
 
 def losses(batch, paths, market, **settings):

@@ -18,17 +18,14 @@ from tests.builders import (
 )
 from tests.pricers.lower_bound import books as savings
 from tests.random_books import CONTRACTS, WORLDS, random_policies
-from tests.risk.reserves.cases import LOGNORMAL, batch_of, drawn_paths, losses, paths_of
+from tests.risk.reserves.cases import LOGNORMAL, batch_of, drawn_paths, hedged, losses, paths_of
 from valuation.assumptions.projected import DeathRates, Improvement, ProjectedTable
 from valuation.errors import RunError
 from valuation.inputs import load_run_file, plan_inforce, read_partition
 from valuation.pricers.lognormal.model import Lognormal
 from valuation.pricers.lognormal.simulation import Simulation
 from valuation.pricers.results import Ladder
-from valuation.risk.reserves.outer import OuterPaths
-from valuation.risk.reserves.projection import Projection
 from valuation.risk.reserves.records import SLOPES
-from valuation.risk.reserves.settings import ReserveSettings
 
 MARKET, LAPSE = WORLDS["ordinary"]
 FLAT = make_market(0.03, 0.2)
@@ -84,7 +81,7 @@ def test_savings_plans_lose_their_true_price_and_are_hedged_by_the_bound(benefit
         {"benefits": ("withdrawal",), "ratchet": True, "withdrawal_rate": 0.3},
     ],
 )
-def test_two_state_contracts_are_projected_unhedged(terms):
+def test_premiums_and_second_states_are_hedged(terms):
     policies = make_policies(
         **terms,
         mortality=annuitants(),
@@ -97,7 +94,7 @@ def test_two_state_contracts_are_projected_unhedged(terms):
     )
     found = losses(batch_of(policies), drawn_paths(FLAT, 10_000, 47), FLAT)
     assert_fair(found, Lognormal(paths=16_384).value(policies, FLAT).hedge_target[0])
-    np.testing.assert_array_equal(found.hedged_loss, found.unhedged_loss)
+    assert found.hedged_loss.std() < 0.45 * found.unhedged_loss.std()
 
 
 @pytest.mark.parametrize("ratchet", [False, True])
@@ -114,15 +111,13 @@ def test_deltas_along_paths_agree_with_nested_simulation(ratchet):
         roll_up=0.02,
         ratchet=ratchet,
     )
-    factors = drawn_paths(market, 1000, 48, "two-regime").factors[..., 0]
+    factors = drawn_paths(market, 3, 48, "two-regime").factors[..., 0]
     for first in range(3):
-        path = np.roll(factors, -first, axis=0)  # the others spread the table's nodes
-        projection = Projection(
-            batch_of(policy), OuterPaths(paths_of(path), market), ReserveSettings()
-        )
+        path = factors[first : first + 1]
+        projection, hedge = hedged(batch_of(policy), paths_of(path), market)
         account, base = np.ones((2, 1))
         for month in range(48):
-            in_force, slope = projection.first_path().in_force[0], projection.advance()[SLOPES, 0]
+            in_force, slope = projection.first_path().in_force[0], hedge.advance()[SLOPES, 0]
             if month in (0, 8, 9, 20, 35, 47):
                 then = replace(
                     policy.a_moment_later(month / 12), benefit_base=base, death_benefit_base=base
@@ -176,15 +171,14 @@ def test_losses_scale_with_money_and_add_up_across_policies(scale, cut):
     np.testing.assert_allclose(total / scale, whole, atol=1e-6)
 
 
-def test_later_deltas_keep_the_cohort_of_improved_mortality():
+@pytest.mark.parametrize("model", [LOGNORMAL, savings.MODEL])
+def test_later_deltas_keep_the_cohort_of_improved_mortality(model):
     improvement = Improvement(0, 2000, np.full((1, 1), 0.02), base_year=2020)
     rates = DeathRates(0, np.full(110, 0.1), 0, np.zeros((0, 0)), improvement)
     table = ProjectedTable(rates, rates, nearest_birthday=False, today=2026.0)
     policy = make_policies(mortality=table, account=0.2, years_left=4.0, age=60.5)
-    projection = Projection(
-        batch_of(policy), OuterPaths(paths_of(np.ones((1, 48))), FLAT), ReserveSettings()
-    )
-    slopes = [projection.advance()[SLOPES, 0] for _ in range(48)]
+    _, hedge = hedged(batch_of(policy, model), paths_of(np.ones((1, 48))), FLAT)
+    slopes = [hedge.advance()[SLOPES, 0] for _ in range(48)]
     # Deep in the money, the slope is minus the discounted account of those who will mature.
     expected = -0.2 * policy.lives.survival(np.array([4.0]))[0] * np.exp(-0.03 * np.arange(48) / 12)
     np.testing.assert_allclose(slopes, expected, rtol=1e-3)
@@ -192,7 +186,10 @@ def test_later_deltas_keep_the_cohort_of_improved_mortality():
 
 def test_a_failed_delta_stops_the_run_and_names_the_policy():
     class Broken(Lognormal):
-        def hedge_ladder(self, policies, market, factors):
+        def hedge_tables(self, policies, market):
+            return None
+
+        def ladder(self, policies, market, factors):
             return Ladder(factors * np.nan, factors * np.nan)
 
     with pytest.raises(RunError, match="policy 0 has no finite delta at month 0"):
@@ -226,6 +223,10 @@ def test_each_sold_product_loses_its_hedge_target_on_risk_neutral_paths():
     setup, expected = load_run_file(folder / "run.toml"), pd.read_csv(folder / "expected.csv")
     targets = (expected.guarantee_cost - expected.fee_value).set_axis(expected.policy_id)
     paths = drawn_paths(setup.market, 3000, 840)
+    book = np.zeros((2, 3000))
     for batch in read_partition(setup, *plan_inforce(setup).partitions).batches:
-        found = losses(batch, paths, setup.market, hedged_share=0)
+        found = losses(batch, paths, setup.market)
         assert_fair(found, targets[batch.ids.to_pylist()].sum())
+        assert found.hedged_loss.std() < 0.45 * found.unhedged_loss.std(), batch.product.name
+        book += found.hedged_loss, found.unhedged_loss
+    assert book[0].std() < 0.15 * book[1].std()

@@ -13,13 +13,14 @@ from valuation.contracts.terms import BY_SHAPE, ONE, TABLE
 from valuation.market import Market, ShortRate
 from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.pricers.description import Description
+from valuation.pricers.hedge_tables import HedgeTables
 from valuation.pricers.hull_white.drivers import RateDrivers
 from valuation.pricers.lognormal.expansion import Expansion
 from valuation.pricers.lognormal.lattice import Lattice
 from valuation.pricers.lognormal.model import Lognormal
 from valuation.pricers.lognormal.routing import LATTICE, SIMULATION, RoutedModel
 from valuation.pricers.lognormal.simulation import Simulation
-from valuation.pricers.results import NOTHING_MORE, Ladder, Wanted
+from valuation.pricers.results import NOTHING_MORE, Wanted
 
 _Correlation = Annotated[float, Field(ge=-1, le=1)]
 _ROUNDING = 1e-10  # of an eigenvalue
@@ -44,8 +45,8 @@ class HullWhite(RoutedModel):
     prices_partial_withdrawals = True
     follows_paths = True
     reserve_treatment = (
-        "the paths' own rates stand in for the model's, while deltas and the annuity of an income "
-        "are the lognormal model's, on today's forward curve"
+        "deltas are the lognormal model's, on today's forward curve; the paths' own rates, if they "
+        "have any, stand in for the model's and set the curve on which an income is valued"
     )
 
     def market_refusals(self, market: Market) -> list[str]:
@@ -70,11 +71,11 @@ class HullWhite(RoutedModel):
         volatility = max(self.volatility + market.rate_volatility_shift, 0.0)
         return ShortRate(self.reversion, volatility, self.correlation)
 
-    def hedgeable(self, policies: Policies) -> Bools:
-        return self._lognormal.hedgeable(policies)
+    def hedge_tables(self, policies: Policies, market: Market) -> HedgeTables:
+        return self._lognormal.hedge_tables(policies, market)
 
-    def hedge_ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
-        return self._lognormal.hedge_ladder(policies, market, factors)
+    def has_approximate_delta(self, policies: Policies) -> Bools:
+        return self._lognormal.has_approximate_delta(policies)
 
     def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
         if not self.short_rate(market).volatility:

@@ -10,11 +10,13 @@ from valuation.contracts import Policies
 from valuation.market import Market
 from valuation.numerics.arrays import Bools, Floats, Ints
 from valuation.pricers.description import Description
+from valuation.pricers.hedge_tables import HedgeTables
 from valuation.pricers.lognormal.expansion import Expansion
 from valuation.pricers.lognormal.expansion.cohorts import Cohorts
+from valuation.pricers.lognormal.hedging.tables import hedge_tables
 from valuation.pricers.lognormal.lattice import Lattice
 from valuation.pricers.lognormal.routing import EXPANSION, LATTICE, SIMULATION, RoutedModel
-from valuation.pricers.results import NOTHING_MORE, Ladder, Wanted
+from valuation.pricers.results import NOTHING_MORE, Wanted
 
 
 class Lognormal(RoutedModel):
@@ -73,17 +75,11 @@ class Lognormal(RoutedModel):
     def for_changes(self, policies: Policies) -> Self:
         return super().for_changes(policies).model_copy(update={"method": "lattice"})
 
-    def hedgeable(self, policies: Policies) -> Bools:
-        copies, rows, _ = policies.by_start_age()
-        others = np.bincount(rows, copies.schedule.states[:, 1:].any(axis=1), len(policies))
-        return (
-            (others == 0)
-            & (np.bincount(rows, minlength=len(policies)) == 1)
-            & (policies.premium == 0)
-        )
+    def hedge_tables(self, policies: Policies, market: Market) -> HedgeTables:
+        return hedge_tables(policies, market, self.refinement)
 
-    def hedge_ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
-        return Lattice(self.refinement).ladder(policies, market, factors)
+    def has_approximate_delta(self, policies: Policies) -> Bools:
+        return ~Lattice().accepts(policies)
 
     def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
         described, choice = super().describe(policy, market, times), self._choose(policy, market)

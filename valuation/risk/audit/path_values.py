@@ -9,9 +9,6 @@ from valuation.numerics.arrays import Floats
 from valuation.risk.book import Batch
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.projection import Projection
-from valuation.risk.reserves.settings import ReserveSettings
-
-_UNHEDGED = ReserveSettings(hedged_share=0.0)
 
 
 def path_values(batch: Batch, outer: OuterPaths, rate: ShortRate | None) -> Floats:
@@ -21,7 +18,7 @@ def path_values(batch: Batch, outer: OuterPaths, rate: ShortRate | None) -> Floa
     """
     copies, rows, shares = batch.policies.by_start_age()
     split = replace(batch.take(rows), policies=copies, counts=shares)
-    projection = Projection(split, outer, _UNHEDGED, rate)
+    projection = Projection(split, outer, rate)
     sums, values = (np.zeros((count, 2, outer.width)) for count in (len(rows), len(batch.rows)))
     for _ in range(projection.months):
         projection.advance(by_policy=sums)

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from valuation.contracts.dates import SAME_DATE
+from valuation.market import ShortRate
 from valuation.numerics.arrays import Floats
 from valuation.risk.book import Batch
+from valuation.risk.reserves.hedge import Hedge, with_tables
 from valuation.risk.reserves.ledger import GAINS, ledger_of, trading_costs
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.paths import Paths
 from valuation.risk.reserves.projection import Projection
-from valuation.risk.reserves.records import CLAIMS, FEES
+from valuation.risk.reserves.records import CLAIMS, FEES, SLOPES
 from valuation.risk.reserves.settings import ReserveSettings
 
 
@@ -21,20 +24,32 @@ def crashed(paths: Paths, first_month: int, fall: float, *, once: bool = False) 
     return replace(paths, factors=factors)
 
 
-def follow(policy: Batch, outer: OuterPaths, settings: ReserveSettings) -> dict[str, Floats]:
+def follow(
+    policy: Batch, outer: OuterPaths, settings: ReserveSettings, rate: ShortRate | None = None
+) -> dict[str, Floats]:
     """Columns with a row for each month-end from 0, in that date's money; see docs/reserves.md.
 
     `outer` is one path, exactly as long as the policy.
     """
-    copies = replace(policy, counts=np.ones(1)).by_start_age()
-    projection = Projection(copies, outer, settings)
-    states, sums = [_standing(projection, copies.counts)], []
-    for _ in range(projection.months):
-        sums.append(projection.advance())
-        states.append(_standing(projection, copies.counts))
-    account, base, in_force, target, slope = np.array(states).T
-    ledger = ledger_of(np.array(sums), outer, settings)
-    claims, fees = np.pad(np.array(sums)[:, [CLAIMS, FEES], 0], ((1, 0), (0, 0))).T
+    states = np.zeros((outer.months + 1, 5))
+    sums = np.zeros((outer.months, SLOPES + len(outer.market.indices), 1))
+    for copies, tables in with_tables(
+        replace(policy, counts=np.ones(1)).by_start_age(), outer.market
+    ):
+        projection = Projection(copies, outer, rate)
+        hedge = Hedge(projection, tables, settings)
+        states[0] += _standing(projection, hedge)
+        for month in range(outer.months):
+            sums[month] += hedge.advance() if month < projection.months else 0.0
+            states[month + 1] += _standing(projection, hedge)
+    account, base, in_force, target, slope = states.T
+    if policy.product.model.has_approximate_delta(policy.policies)[
+        0
+    ]:  # the hedge starts with the true value
+        model = policy.for_quoting(outer.market).product.model
+        target[0] = model.value(policy.policies, outer.market).hedge_target[0]
+    ledger = ledger_of(sums, outer, settings)
+    claims, fees = np.pad(sums[:, [CLAIMS, FEES], 0], ((1, 0), (0, 0))).T
     gains, costs = ledger[GAINS, :, 0], trading_costs(ledger, settings)[:, 0]
     income = fees + gains - costs
     # Where fees are hedged too, the target itself can be below 0, and no floor makes sense.
@@ -59,18 +74,14 @@ def follow(policy: Batch, outer: OuterPaths, settings: ReserveSettings) -> dict[
     }
 
 
-def _standing(projection: Projection, shares: Floats) -> Floats:
+def _standing(projection: Projection, hedge: Hedge) -> Floats:
     """The account and the base; then, discounted, the chance in force, the target and its slope.
 
-    Each is the mean over the start ages, which have these `shares`.
+    Each is weighted by the start ages' shares.
     """
-    now, (target, slope) = projection.first_path(), np.zeros((2, len(shares)))
-    if len(rows := projection.still_to_pay):
-        ladders = projection.ladders(rows, now.account[rows, None])
-        for weight, ladder in zip((now.in_force, now.awaiting), ladders, strict=False):
-            target[rows] += weight[rows] * ladder.hedge_target[:, 0]
-            slope[rows] += weight[rows] * ladder.slope[:, 0]
-    return np.array([now.account, now.base, now.in_force, target, slope]) @ shares
+    now, live = projection.first_path(), projection.share_of_month > SAME_DATE
+    target, slope = (each[:, 0] * live for each in hedge.standing())
+    return np.array([now.account, now.base, now.in_force, target, slope]) @ projection.batch.counts
 
 
 def _constrained(

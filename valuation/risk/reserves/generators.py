@@ -8,6 +8,7 @@ from valuation.market import Market, ShortRate
 from valuation.numerics.arrays import Floats
 from valuation.risk.reserves.outer import monthly_forwards
 from valuation.risk.reserves.paths import Paths
+from valuation.risk.reserves.volatility import implied_volatilities
 
 KINDS = TWO_REGIME, RISK_NEUTRAL, HULL_WHITE = "two-regime", "risk-neutral", "hull-white"
 
@@ -70,8 +71,7 @@ def monthly_covariance(market: Market, rate: ShortRate, months: int) -> Floats:
 
 def long_volatilities(market: Market) -> Floats:
     """Each index's ten-year implied volatility."""
-    totals = [each.forward_variance.integral(_SCALING_YEARS) for each in market.volatilities]
-    return np.sqrt(np.array(totals) / _SCALING_YEARS)
+    return implied_volatilities(market, _SCALING_YEARS)
 
 
 def likeliest_equity(market: Market) -> int:

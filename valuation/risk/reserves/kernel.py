@@ -15,15 +15,9 @@ from valuation.numerics.compiled import inlined, kernel, subroutine
 from valuation.numerics.elementary import log, small_exp
 from valuation.numerics.lanes import (
     LANES,
-    Lanes,
-    clip,
-    greatest,
     larger,
-    least,
     load,
     repeat,
-    smaller,
-    sqrt,
     store,
 )
 from valuation.pricers.stepping import paths as p
@@ -32,75 +26,20 @@ from valuation.pricers.stepping.paths import add
 from valuation.risk.reserves.records import (
     CLAIMS,
     FEES,
-    NEGLIGIBLE,
-    SLOPES,
     Contracts,
-    Deltas,
     Month,
     States,
+    own_column,
 )
 
 # Normal outcomes and their chances, over which a contract's last date is averaged.
 _OUTCOMES = np.linspace(-5, 5, 81)
 _CHANCES = np.exp(-(_OUTCOMES**2) / 2) / np.exp(-(_OUTCOMES**2) / 2).sum()
-# Rows of the room to work.
-_RETURNS, _PLACES, _SLOPES = range(3)
+_RETURNS = 0  # the one row of the room to work
 # One more field of a path: the weight of deaths still to be paid.
 _AWAITING, _WIDTH = p.WIDTH, p.WIDTH + LANES
 _BASES = len(AMOUNTS) - 1
 _ROWS = 16  # of paths that go through a month together
-
-
-@inlined
-def _own(table: Floats, column: int) -> int:
-    """The column of a table that scenarios may share."""
-    return column if table.shape[1] > LANES else 0
-
-
-@inlined
-def _moneyness(book: Contracts, states: States, row: int, column: int) -> Lanes:
-    base = load(states.bases[row], 0, _own(states.bases[row], column))
-    return load(states.accounts, row, column) / (base + NEGLIGIBLE * book.sizes[row])
-
-
-@subroutine
-def _look_up(lines: Floats, places: Floats, chances: Floats, accounts: Floats, out: Floats) -> None:
-    for path in range(len(accounts)):
-        node = np.uint64(np.int64(places[path]))  # unsigned, so no negative index is looked for
-        delta = lines[node, 0] + lines[node, 1] * places[path]
-        out[path] += delta * chances[path] * accounts[path]
-
-
-@subroutine
-def _hedge(
-    book: Contracts, month: Month, deltas: Deltas, states: States, row: int, room: Floats
-) -> None:
-    """Trade if that is due, and add what is held to the month's sums."""
-    accounts, places, last = states.accounts[row], room[_PLACES], deltas.lines.shape[2] - 1e-9
-    table, at = (states.slopes, row) if states.slopes.shape[1] == len(accounts) else (room, _SLOPES)
-    if deltas.due[row]:
-        for column in range(0, len(accounts), LANES):
-            root = sqrt(sqrt(sqrt(_moneyness(book, states, row, column))))
-            place = (root - deltas.first[row]) * deltas.density[row]
-            store(room, _PLACES, column, clip(larger(0.0, place), 0.0, last))
-            store(table, at, column, repeat(0.0))
-        _look_up(deltas.lines[row, 0], places, states.weights[row], accounts, table[at])
-        if book.waits:
-            _look_up(deltas.lines[row, 1], places, states.awaiting[row], accounts, table[at])
-    for index in range(book.weights.shape[1]):
-        held = book.counts[row] * month.hedged[row] * book.weights[row, index]
-        if held:
-            for column in range(0, len(accounts), LANES):
-                add(month.sums, SLOPES + index, column, held * load(table, at, column))
-
-
-@subroutine
-def _find_extremes(book: Contracts, states: States, row: int) -> None:
-    low, high = repeat(np.inf), repeat(0.0)
-    for column in range(0, states.accounts.shape[1], LANES):
-        moneyness = _moneyness(book, states, row, column)
-        low, high = smaller(low, moneyness), larger(high, moneyness)
-    states.extremes[row, 0], states.extremes[row, 1] = least(low), greatest(high)
 
 
 @subroutine
@@ -178,7 +117,6 @@ def _take_month(
     book: Contracts, month: Month, states: States, policy: int, room: Floats, table: Floats
 ) -> None:
     bases, scenarios, count = states.bases[policy], states.accounts.shape[1], book.counts[policy]
-    sums = month.by_policy[policy] if len(month.by_policy) else month.sums
     for first in range(0, scenarios, _ROWS * LANES):
         paths = table[: min(_ROWS, (scenarios - first) // LANES)]
         for row in range(len(paths)):
@@ -186,18 +124,25 @@ def _take_month(
             store(paths, row, p.STATE, load(states.accounts, policy, column))
             store(paths, row, p.WEIGHT, load(states.weights, policy, column))
             store(
-                paths, row, _AWAITING, load(states.awaiting, policy, _own(states.awaiting, column))
+                paths,
+                row,
+                _AWAITING,
+                load(states.awaiting, policy, own_column(states.awaiting, column)),
             )
             for base in range(_BASES):
-                store(paths, row, (1 + base) * LANES, load(bases, base, _own(bases, column)))
+                store(paths, row, (1 + base) * LANES, load(bases, base, own_column(bases, column)))
             p.clear_payments(paths, row)
         for number in range(month.firsts[policy], month.stops[policy]):
             _take_step(book, month, policy, number, room, first, paths)
         for row in range(len(paths)):
             column = first + row * LANES
             claims = load(paths, row, p.DEATH_CLAIMS) + load(paths, row, p.LIVING_CLAIMS)
-            add(sums, CLAIMS, column, count * claims)
-            add(sums, FEES, column, count * load(paths, row, p.FEES))
+            claims, fees = count * claims, count * load(paths, row, p.FEES)
+            add(month.sums, CLAIMS, column, claims)
+            add(month.sums, FEES, column, fees)
+            if len(month.by_policy):
+                add(month.by_policy[policy], CLAIMS, column, claims)
+                add(month.by_policy[policy], FEES, column, fees)
             store(states.accounts, policy, column, load(paths, row, p.STATE))
             store(states.weights, policy, column, load(paths, row, p.WEIGHT))
             if book.waits:
@@ -205,24 +150,19 @@ def _take_month(
             # Bases that all scenarios share move on with the last of them.
             if bases.shape[1] == scenarios or column + LANES == scenarios:
                 for base in range(_BASES):
-                    store(bases, base, _own(bases, column), load(paths, row, (1 + base) * LANES))
+                    store(
+                        bases, base, own_column(bases, column), load(paths, row, (1 + base) * LANES)
+                    )
 
 
 @kernel
-def _advance(
-    book: Contracts, month: Month, deltas: Deltas, states: States, room: Floats, paths: Floats
-) -> None:
+def _advance(book: Contracts, month: Month, states: States, room: Floats, paths: Floats) -> None:
     for row in range(len(book.counts)):
         if month.firsts[row] < month.stops[row]:
-            if month.hedged[row]:
-                _hedge(book, month, deltas, states, row, room)
             _log_returns(book.weights[row], month.factors, room)
             _take_month(book, month, states, row, room, paths)
-            if month.hedged[row]:
-                _find_extremes(book, states, row)
 
 
-def advance(book: Contracts, month: Month, deltas: Deltas, states: States) -> None:
+def advance(book: Contracts, month: Month, states: States) -> None:
     """Move `states` a month on, and add to `month.sums`."""
-    room = p.table(3, states.accounts.shape[1])
-    _advance(book, month, deltas, states, room, p.table(_ROWS, _WIDTH))
+    _advance(book, month, states, p.table(1, states.accounts.shape[1]), p.table(_ROWS, _WIDTH))

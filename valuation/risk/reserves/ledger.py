@@ -1,13 +1,15 @@
 """A book's monthly cash flows and hedge trades: the sums that add up across policies."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from valuation.errors import RunError
-from valuation.numerics.arrays import Floats
+from valuation.market import ShortRate
+from valuation.numerics.arrays import Floats, Ints
 from valuation.risk.book import Batch
+from valuation.risk.reserves.hedge import Hedge, ItemisedHedge, with_tables
 from valuation.risk.reserves.outer import OuterPaths
 from valuation.risk.reserves.projection import Projection
 from valuation.risk.reserves.records import CLAIMS, FEES, SLOPES
@@ -35,14 +37,30 @@ def ledger_rows(settings: ReserveSettings, indices: int) -> int:
     return TRADES + indices * (settings.transaction_cost > 0)
 
 
-def project_book(batches: Iterable[Batch], outer: OuterPaths, settings: ReserveSettings) -> Floats:
-    """The ledger: present values of shape (ledger_rows, months + 1, scenarios), by month-end."""
+def project_book(
+    batches: Iterable[Batch],
+    outer: OuterPaths,
+    settings: ReserveSettings,
+    rates: Mapping[str, ShortRate | None] | None = None,
+    itemise: Callable[[Ints, Floats], None] | None = None,
+) -> Floats:
+    """The ledger: present values of shape (ledger_rows, months + 1, scenarios), by month-end.
+
+    `rates` has each product's short rate. `itemise` is given, a few at a time, the inforce rows of
+    policies' copies by start age and their `ItemisedHedge.losses`.
+    """
     sums = np.zeros((outer.months, SLOPES + len(outer.market.indices), len(outer)))
     for batch in batches:
+        rate = rates[batch.product.name] if rates else None
         for chunk in _chunks(batch.by_start_age(), len(outer)):
-            projection = Projection(chunk, outer, settings)
-            for month in range(projection.months):
-                sums[month] += projection.advance()
+            parts = with_tables(chunk, outer.market) if settings.hedged_share else [(chunk, None)]
+            for part, tables in parts:
+                projection = Projection(part, outer, rate)
+                hedge = (ItemisedHedge if itemise else Hedge)(projection, tables, settings)
+                for month in range(projection.months):
+                    sums[month] += hedge.advance()
+                if itemise and isinstance(hedge, ItemisedHedge):
+                    itemise(part.rows, hedge.losses())
         if not np.isfinite(sums).all():
             raise RunError(f"product {batch.product.name}: a projected amount is not finite")
     return ledger_of(sums, outer, settings)
@@ -58,7 +76,7 @@ def _chunks(batch: Batch, scenarios: int) -> Iterator[Batch]:
 
 
 def ledger_of(sums: Floats, outer: OuterPaths, settings: ReserveSettings) -> Floats:
-    """From each month's `Projection.advance`, shape (months, 2 + indices, scenarios).
+    """From each month's `Hedge.advance`, shape (months, 2 + indices, scenarios).
 
     The hedge holds each index, financed at the short rate. Between trades it keeps its units.
     """
@@ -73,7 +91,7 @@ def ledger_of(sums: Floats, outer: OuterPaths, settings: ReserveSettings) -> Flo
         held = settings.hedged_share * slopes * drift
         if costly:
             ledger[TRADES:, month] = held - carried
-        excess = outer.paths.factors[:, month].T * np.exp(-outer.rates[month] / 12)
+        excess = outer.excess[month, :, : len(outer)]
         carried, drift = held * excess, drift * excess
         ledger[GAINS, month + 1] = (carried - held).sum(axis=0)
     if costly:

@@ -55,6 +55,11 @@ class OuterPaths:
         return self._by_scenario(self.paths.factors)
 
     @cached_property
+    def excess(self) -> Floats:
+        """The factors, discounted at the short rate."""
+        return self.factors * self._by_scenario(np.exp(-self.rates.T / 12)[:, :, None])
+
+    @cached_property
     def rate_gaps(self) -> Floats:
         """The short rate less the forward rate, shape (months, 1, width)."""
         gaps = self.rates.T - monthly_forwards(self.market, self.months)

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from valuation.numerics.arrays import Floats, Ints, Records
+from valuation.numerics.compiled import inlined
+from valuation.numerics.lanes import LANES
 
 NEGLIGIBLE = 1e-9  # of a policy's size; stands for a base of nothing
 
@@ -18,7 +20,6 @@ class Contracts(NamedTuple):
     bridges: Records
     weights: Floats  # (policies, indices)
     counts: Floats  # policy_count
-    sizes: Floats
     edges: Floats  # of lapse
     waits: bool  # deaths are paid at the end of the policy year
 
@@ -30,29 +31,21 @@ class States(NamedTuple):
     accounts: Floats
     weights: Floats  # the chance of being in force, discounted
     bases: Floats  # (policies, the other amounts, scenarios)
-    slopes: Floats  # A ∂H/∂A with its weight, when last traded
     awaiting: Floats  # the weight of deaths still to be paid
-    extremes: Floats  # (policies, 2): the lowest and highest A/K
 
 
 class Month(NamedTuple):
     firsts: Ints  # each policy's first step, and the one after its last
     stops: Ints
-    hedged: Floats  # the share of the month for which each policy is hedged
     factors: Floats  # (indices, scenarios)
     rate_gaps: Floats  # (1, scenarios): the short rate less the forward rate
     draws: Floats  # (rows, scenarios)
     annuities: Floats  # (policies or 1, scenarios): an income's worth, over that on the forwards
-    sums: Floats  # (SLOPES + indices, scenarios), present values
-    by_policy: Floats  # (policies or 0, 2, scenarios): if any, claims and fees go here instead
+    sums: Floats  # (2, scenarios): claims and fees, as present values
+    by_policy: Floats  # (policies or 0, 2, scenarios): the same, added to by policy
 
 
-class Deltas(NamedTuple):
-    """∂H/∂A between nodes evenly spaced in (A/K)^(1/8), which is quicker than a logarithm."""
-
-    due: Ints  # 1 for each policy whose hedge is traded now
-    first: Floats  # each policy's first node
-    density: Floats  # nodes a unit
-    # (policies, in force and awaiting settlement, nodes - 1, 2): each piece's intercept and slope,
-    # against the fractional node.
-    lines: Floats
+@inlined
+def own_column(table: Floats, column: int) -> int:
+    """The column of a table that scenarios may share."""
+    return column if table.shape[1] > LANES else 0

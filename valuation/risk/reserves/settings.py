@@ -20,3 +20,12 @@ class ReserveSettings(Settings):
     transaction_cost: float = Field(
         default=0.0, ge=0, le=0.1, description="Cost of a trade, as a share of the amount traded."
     )
+    model_points: int | None = Field(
+        default=None,
+        ge=2,
+        le=1_000_000,
+        description="Weighted policies that are projected in place of the whole book.",
+    )
+    seed: int = Field(
+        default=0, ge=0, lt=2**63, description="With the policies' ids, it fixes that choice."
+    )

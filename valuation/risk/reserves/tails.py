@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from valuation.numerics.arrays import Floats
+from valuation.numerics.arrays import Floats, Ints
 
 
 def tail_expectation(losses: Floats, level: float) -> tuple[float, float | None]:
@@ -12,11 +12,24 @@ def tail_expectation(losses: Floats, level: float) -> tuple[float, float | None]
     (Var(tail) + level × (CTE - VaR)²) / (scenarios in the tail), which includes the doubt about
     where the tail begins. With fewer than two scenarios in the tail there is no standard error.
     """
-    size = round(len(losses) * (1 - level), 9) or 1.0
-    tail = np.sort(losses)[::-1][: int(np.ceil(size))]
-    weights = np.minimum(size - np.arange(len(tail)), 1.0)
+    places, weights, size = _tail(losses, level)
+    tail = losses[places]
     mean = float(weights @ tail / size)
     if size < 2:
         return mean, None
     variance = weights @ (tail - mean) ** 2 / (size - 1) + level * (mean - tail[-1]) ** 2
     return mean, float(np.sqrt(variance / size))
+
+
+def tail_shares(losses: Floats, level: float) -> Floats:
+    """Each scenario's weight in the tail expectation, which is also its derivative."""
+    (places, weights, size), shares = _tail(losses, level), np.zeros(len(losses))
+    shares[places] = weights / size
+    return shares
+
+
+def _tail(losses: Floats, level: float) -> tuple[Ints, Floats, float]:
+    """Its scenarios from the worst, how much each counts, and their sum."""
+    size = round(len(losses) * (1 - level), 9) or 1.0
+    places = np.argsort(-losses, kind="stable")[: int(np.ceil(size))]
+    return places, np.minimum(size - np.arange(len(places)), 1.0), size
