@@ -21,12 +21,14 @@ from valuation.pricers.lognormal.lattice.frames import set_state
 from valuation.pricers.lognormal.lattice.layout import MOST_NODES, PAD, frame_at
 from valuation.pricers.lognormal.lattice.levels import even_level, share_at_middle
 from valuation.pricers.lognormal.lattice.quadrature import BELOW
+from valuation.pricers.lognormal.lattice.resolution import largest_jump
 from valuation.pricers.lognormal.lattice.smoothing import INDEX, REACH
 
 STABLE_RATIO = 1.25  # of a step's variance to h²: see `diffusion`
 _FINEST_SPACING, _COARSEST_SPACING = 1e-5, 0.25
 _LINEAR_FROM = 300.0  # times the base: an account whose value is in proportion to it
 _LEAST_SHIFT = 0.2  # of the usual
+_ROUGH_JUMP = 0.5  # in the force of lapse
 _BELOW_EMPTY = BELOW + REACH - 0.5  # nodes; the lowest one that takes mass must be clear of ruin
 # The last grid is kept while its spacing, and its shift, are within these ratios of the ideal.
 _KEPT_SPACING, _KEPT_SHIFT = (0.72, 1.12), (0.5, 2.5)
@@ -65,7 +67,8 @@ def _spacing(
     top, middle = high / (high + shift), work.account / (work.account + shift)
     scale = max(middle * middle / rules.step_ratio, top * top / STABLE_RATIO)
     width = math.log((high + shift) / (max(low, 0.0) + shift))
-    enough = rules.enough_rough_nodes if contract.withdraws or work.reset else rules.enough_nodes
+    rough = contract.withdraws or work.reset or largest_jump(contract, work, 0.0) > _ROUGH_JUMP
+    enough = rules.enough_rough_nodes if rough else rules.enough_nodes
     enough *= math.sqrt(work.refinement * math.sqrt(min(work.exposure, 1.0)))
     coarser = min(width / (enough * (4 if work.sizes > 1 else 1)), math.sqrt(scale * gathered))
     spacing = min(max(math.sqrt(scale * usual), coarser), _COARSEST_SPACING)

@@ -148,6 +148,7 @@ def _mark_points(work: Record, before: Record, stage: Record) -> tuple[float, fl
                 off = if_above(level, EXACT / 2, absolute(account - own), math.inf)
                 put(cells, cell + SHARES * stride, if_above(off, SAME_LEVEL * own, 0.0, 1.0))
             mass = if_above(level, EXACT / 2, absolute(get(cells, cell + MASS * stride)), 0.0)
+            mass *= larger(level, 1.0)
             low = if_above(mass, least_mass, smaller(low, level), low)
             high = if_above(mass, least_mass, larger(high, level), high)
     return least(low), greatest(high)

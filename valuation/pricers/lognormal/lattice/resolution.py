@@ -61,6 +61,15 @@ def force_of_lapse(contract: Record, work: Record, time: float) -> float:
 
 
 @subroutine
+def largest_jump(contract: Record, work: Record, time: float) -> float:
+    """In the force of lapse across an edge, from `time` on."""
+    lapse = 0.0
+    for year in range(min(int(contract.duration + time), work.lapse_years - 1), work.lapse_years):
+        lapse = max(lapse, floats(work.lapse_forces)[year])
+    return lapse * work.lapse.jump + TINY
+
+
+@subroutine
 def first_reach(contract: Record, work: Record, low: float, high: float) -> float:
     """How long the first stage may be, in years, for the slope at accounts from `low` to `high`."""
     rules, variance = work.rules, floats(work.variances)[0]
@@ -107,7 +116,8 @@ def longest_period(
         square = min(square, rules.death_error * age / (dying * deviation + TINY))
     period = math.sqrt(square) * slack
     if jump > TINY or contract.pays_death or stage.withdrawing:
-        unswept = min(rules.swept_lapse_error / jump, rules.longest_period / 2) * slack
+        at_ruin = dying * contract.pays_death * stage.withdrawing  # a death benefit can end there
+        unswept = min(rules.swept_lapse_error / (jump + at_ruin), rules.longest_period / 2) * slack
         period = min(period, max(rules.sweep * deviation / (stage.speed + TINY), unswept))
     if stage.start == work.reset:
         gathered = work.exposure * work.reset_share
@@ -223,12 +233,7 @@ def level_spacing(contract: Record, work: Record, deviation: float) -> float:
     if dying > rules.usual_mortality:
         spacing *= (rules.usual_mortality / dying) ** 0.375
     if not smooth:  # the level moves the edges of lapse
-        lapse = 0.0
-        for year in range(
-            min(int(contract.duration + work.time), work.lapse_years - 1), work.lapse_years
-        ):
-            lapse = max(lapse, floats(work.lapse_forces)[year])
-        spacing *= min(math.sqrt(rules.usual_jump / (lapse * work.lapse.jump + TINY)), 1.0)
+        spacing *= min(math.sqrt(rules.usual_jump / largest_jump(contract, work, work.time)), 1.0)
     elif contract.months_apart[_DEATH_RATCHETS]:
         spacing *= rules.ridge_spacing
     slack = 1 / math.sqrt(math.sqrt(work.exposure + TINY) * work.refinement)

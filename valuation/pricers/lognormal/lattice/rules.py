@@ -32,7 +32,7 @@ class Rules(NamedTuple):
     widest_spacing: float = 0.18
     withdrawing_spacing: float = 0.08
     enough_nodes: float = 52.0  # for a density without a recent point,
-    enough_rough_nodes: float = 96.0  # and for one that withdrawals or resets keep rough
+    enough_rough_nodes: float = 96.0  # and for one that withdrawals, resets or lapse keep rough
     shift: float = 0.35  # of the mean account: where the grid turns from logarithmic to even,
     shift_withdrawals: float = 5.0  # or of these, if they are more
     ruin_error: float = 8e-3  # variance between withdrawals, above which that turn comes sooner
@@ -51,6 +51,6 @@ class Rules(NamedTuple):
     # Windows: present values, as shares of the policy's size, that are not followed.
     reset_growth: float = 0.2  # of the base a year, by volatility, in the exposure
     node_tail: float = 1.5e-5
-    level_tail: float = 1e-4
+    level_tail: float = 7e-5
     exact_level_tail: float = 6e-3
     last_exposure: float = 8e-6
