@@ -11,7 +11,7 @@ import numpy as np
 from valuation.contracts import events
 from valuation.contracts.dates import SAME_DATE
 from valuation.contracts.events import State, with_account
-from valuation.contracts.records import ACCOUNT, BALANCE, DEATH_BASE, ON_ACCOUNT
+from valuation.contracts.records import ACCOUNT, BALANCE, DEATH_BASE, DOLLAR_FOR_DOLLAR, ON_ACCOUNT
 from valuation.numerics.arrays import Floats, Record
 from valuation.numerics.compiled import inlined, subroutine
 from valuation.numerics.lanes import (
@@ -166,6 +166,8 @@ def _grow_and_pay_out(contract: Record, step: Record, paths: Floats, row: int) -
         emptied, _ = events.withdraw(contract, closing, funded * due)
         empty, _ = events.withdraw(contract, with_account(emptied, repeat(0.0)), 0.5 * unpaid)
         closing, _ = events.withdraw(contract, closing, funded * due + unpaid)
+        if contract.death_cut == DOLLAR_FOR_DOLLAR:
+            closing = _less_lost_roll_up(contract, state, rolled, closing)
     closing = with_account(closing, larger(available - due - fee, 0.0) * mean_growth)
     emptied, change = _moved(emptied, roll_up, funded - 1.0), _change(state, closing)
     mean = larger(account * convexity + change[ACCOUNT] * (0.5 * convexity - move * (1 / 12)), 0.0)
@@ -178,6 +180,17 @@ def _grow_and_pay_out(contract: Record, step: Record, paths: Floats, row: int) -
     store(paths, row, p.UNPAID, unpaid)
     store(paths, row, p.EMPTY_CLAIM, (1.0 - funded) * events.death_benefit(contract, empty))
     store(paths, row, p.SCATTER, 2.0 * variance * mean * mean)
+
+
+@inlined
+def _less_lost_roll_up(contract: Record, state: State, rolled: State, closing: State) -> State:
+    """What was taken from the death base through the step did not compound for all of it."""
+    if contract.simple and contract.death_follows_base:
+        return closing
+    rise = rolled[DEATH_BASE] / larger(state[DEATH_BASE], _TINY) - 1.0
+    lost = 0.5 * rise * (rolled[DEATH_BASE] - closing[DEATH_BASE])
+    account, base, death_base, balance, roll_up_base, bonus = closing
+    return account, base, larger(death_base - lost, 0.0), balance, roll_up_base, bonus
 
 
 @inlined

@@ -9,7 +9,7 @@ class Rules(NamedTuple):
     # Spread: periods from a point to a stage's end. The last two are for a log deviation of 1.
     start_periods: float = 7.0
     fewest_reset_periods: float = 2.9
-    reset_periods: float = 15.0
+    reset_periods: float = 26.0
     kink_periods: float = 42.0
     # The first stage ends by when (jump in lapse)² × time / variance is this, if an edge is near,
     edge_reach: float = 0.013
@@ -20,7 +20,7 @@ class Rules(NamedTuple):
     longest_period: float = 0.55
     withdrawing_period: float = 0.27
     lapse_error: float = 8e-4  # period² × range of the force of lapse / time since the start
-    gathered_lapse_error: float = 1.5e-3  # period × jump in lapse, after a ratchet or renewal
+    gathered_lapse_error: float = 1.2e-3  # period × jump in lapse, after a ratchet or renewal
     death_error: float = 7e-4  # period² × mortality × volatility / √time
     gathered_death_error: float = 7e-5  # period^1.5 × mortality × volatility, after one
     sweep: float = 0.3  # deviations of the density that an edge may cross in a period,
@@ -28,7 +28,7 @@ class Rules(NamedTuple):
     pro_rata_error: float = 5e-5  # stage² × mortality × variance × withdrawal rate
 
     # Spacing, in ln Y.
-    step_ratio: float = 0.92  # of a step's variance to the spacing squared
+    step_ratio: float = 0.85  # of a step's variance to the spacing squared
     widest_spacing: float = 0.18
     withdrawing_spacing: float = 0.08
     enough_nodes: float = 52.0  # for a density without a recent point,

@@ -231,8 +231,8 @@ class _Solve:
             settings |= {"reversion": rate.reversion, "rate_volatility": rate.volatility}
         own = {"accounts": accounts, "variances": np.maximum(inputs["variances"], _LEAST_VARIANCE)}
         self.work.solve(contracts, seconds, moments, inputs | own | found, **settings)
-        if greeks:  # where there is no variance, no bump changes it to first order
-            found["by_variance"] *= inputs["variances"] > _LEAST_VARIANCE
+        if greeks:  # if an account never has any variance, no bump changes that to first order
+            found["by_variance"] *= inputs["variances"].max(axis=1, keepdims=True) > _LEAST_VARIANCE
         return found
 
     def _mean(self, values: Floats) -> Floats:

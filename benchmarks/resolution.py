@@ -1,0 +1,76 @@
+"""What each of the lattice's rules costs and buys: `python -m benchmarks.resolution [RULE ...]`."""
+
+import sys
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from benchmarks.books import VEGA_AND_RHO
+from benchmarks.markdown import columns, heading, row
+from benchmarks.timing import cpu_time
+from tests.random_books import CONTRACTS, SOLD, WORLDS, random_policies
+from valuation.contracts import Policies
+from valuation.market import Market, ShortRate
+from valuation.numerics.arrays import Floats
+from valuation.pricers.lognormal.lattice import Lattice
+from valuation.pricers.lognormal.lattice.rules import Rules
+
+_WORLDS = ("ordinary", "hard")
+_RATE = ShortRate(0.05, 0.01, 0.1)
+_GROUPS = {
+    "One state": (tuple(CONTRACTS), None),
+    "Sold": (tuple(name for name in SOLD if name.startswith("sold")), None),
+    "Hull-White": (("gmmb_gmdb", "gmib", "gmdb_ratchet", "glwb"), _RATE),
+}
+_POLICIES, _REFINEMENT = 40, 4.0
+_FINER_IF_LARGER = ("periods", "nodes", "moments", "growth")
+
+
+def _measures(lattice: Lattice, policies: Policies, market: Market) -> Floats:
+    prices = lattice.price(policies, market, VEGA_AND_RHO)
+    values = prices.values
+    return np.column_stack(
+        [values.guarantee_cost, values.fee_value, prices.slope / 100, prices.bumps]
+    )
+
+
+@cache
+def _book(contract: str, world: str, rate: ShortRate | None) -> tuple[Policies, Market, Floats]:
+    market, lapse = WORLDS[world]
+    policies = random_policies(contract, lapse, _POLICIES, seed=0)
+    policies = policies.take(Lattice(rate=rate).accepts(policies))
+    return policies, market, _measures(Lattice(_REFINEMENT, rate=rate), policies, market)
+
+
+def _score(rules: Rules, contracts: Sequence[str], rate: ShortRate | None) -> tuple[float, float]:
+    """The worst error as a share of its limit, and the CPU time."""
+    worst = seconds = 0.0
+    for policies, market, exact in (_book(c, w, rate) for c in contracts for w in _WORLDS):
+        spent, found = cpu_time(_measures, Lattice(1.0, rules, rate), policies, market)
+        limits = np.abs(exact) * [0, 0, 0.01, 0.01, 0.01]
+        limits += 1e-4 * policies.size[:, None] * [1, 1, 0.2, 0.2, 0.02]
+        worst, seconds = max(worst, float(np.max(np.abs(found - exact) / limits))), seconds + spent
+    return worst, seconds
+
+
+def main(names: Sequence[str]) -> None:
+    heading(
+        "The lattice's rules",
+        "Each is loosened twofold in turn. A cell has the worst error as a share of its limit, "
+        f"against steps {_REFINEMENT:g} times smaller, and the time as a share of the defaults'.",
+    )
+    columns("Rule", *_GROUPS)
+    usual = [_score(Rules(), *group) for group in _GROUPS.values()]
+    row("the defaults", *(f"{worst:.2f}" for worst, _ in usual))
+    for name in names or Rules._fields:
+        value = getattr(Rules(), name) * (0.5 if name.endswith(_FINER_IF_LARGER) else 2.0)
+        scores = (_score(Rules()._replace(**{name: value}), *each) for each in _GROUPS.values())
+        cells = (
+            f"{new[0]:.2f}, {new[1] / old[1]:.0%}" for new, old in zip(scores, usual, strict=True)
+        )
+        row(f"`{name}` = {value:g}", *cells)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
