@@ -27,7 +27,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: scheduler
-          image: &image registry.example.com/valuation:0.1.0
+          image: &image registry.example.com/valuation:0.2.0
           args: [dask, scheduler, --protocol, tls, --port, "8786", --no-dashboard, --dashboard-address, ":8787"]
           envFrom:
             - configMapRef: { name: valuation }

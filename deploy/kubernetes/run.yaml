@@ -25,7 +25,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: run
-          image: registry.example.com/valuation:0.1.0
+          image: registry.example.com/valuation:0.2.0
           args:
             - valuation
             - run

@@ -22,7 +22,7 @@ class Rules(NamedTuple):
     lapse_error: float = 8e-4  # period² × range of the force of lapse / time since the start
     gathered_lapse_error: float = 1.2e-3  # period × jump in lapse, after a ratchet or renewal
     death_error: float = 7e-4  # period² × mortality × volatility / √time
-    gathered_death_error: float = 7e-5  # period^1.5 × mortality × volatility, after one
+    gathered_death_error: float = 5e-5  # period^1.5 × mortality × volatility, after one
     sweep: float = 0.3  # deviations of the density that an edge may cross in a period,
     swept_lapse_error: float = 2e-3  # unless period × jump in lapse is below this
     pro_rata_error: float = 5e-5  # stage² × mortality × variance × withdrawal rate
