@@ -28,6 +28,7 @@ from valuation.pricers.lognormal.lattice.transfer import exchange_table, locate,
 _MOST_FINENESS = 16
 _COARSEST_POINTS = 1.3  # nodes or levels of the next stage between two points, before they alias
 _LEAST_AT_RISK = 1e-2  # of the exposure: empty accounts need no grid, but must be kept clear of it
+_CASH_VARIANCE = 0.02**2  # below which vega needs the end of a term resolved twice as finely
 _RATCHETS = r.column_of(r.RATCHET)
 _RESERVED = 4 * (at.MOST_LEVELS + at.MOST_EXACT_LEVELS) * (at.MOST_NODES + at.PAD)  # cells
 _OWN = at.WORK.fields["variances"][1] // 8  # type: ignore[index]
@@ -164,7 +165,10 @@ def solve(contracts: Records, seconds: Ints, moments: Ints, works: Records) -> N
     the short rate's are followed. `works` is one WORK, whose OWN arrays are the first policy's.
     """
     work, addresses = works[0], integers(works.ctypes.data + 8 * _OWN)
+    refinement = work.refinement
     for policy in range(len(contracts)):
+        is_sharp = contracts[policy].has_term and floats(work.variances)[0] < _CASH_VARIANCE
+        work.refinement = refinement * (2 if is_sharp else 1)
         work.second, work.moments = seconds[policy], moments[policy]
         begin(contracts[policy], work)
         if not _solve_forward(contracts[policy], work):

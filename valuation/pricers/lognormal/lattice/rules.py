@@ -37,11 +37,11 @@ class Rules(NamedTuple):
     shift_withdrawals: float = 5.0  # or of these, if they are more
     ruin_error: float = 8e-3  # variance between withdrawals, above which that turn comes sooner
     # Between levels, in deviations of the account from one ratchet to the next.
-    death_level_spacing: float = 1.0
+    death_level_spacing: float = 0.85
     level_spacing: float = 0.55
     usual_mortality: float = 0.05  # above which they close in, under a death benefit
     usual_jump: float = 0.06  # in the force of lapse, above which the others do
-    ridge_spacing: float = 0.75  # their share under a death ratchet
+    ridge_spacing: float = 0.8  # their share under a death ratchet
     # Moments of the short rate: these; more by its share of the account's variance; and under a
     # ratchet more by the ratio of its deviation to the account's volatility.
     rate_moments: float = 4.0

@@ -36,7 +36,7 @@ class Workspace:
 
     def __init__(self, years: float, rules: Rules, refinement: float, lapse: LapseBasis) -> None:
         finer, months = max(refinement, 1.0), 12 * int(years + 2)
-        dates = int((2 + finer) * months)
+        dates = int((2 + 2 * finer) * months)
         self.tables: dict[str, NDArray[Any]] = {
             "cells": _zeros(6e7 * min(finer, 4.0) ** 1.5, float),
             "stages": _zeros(dates + 200, layout.STAGE),
