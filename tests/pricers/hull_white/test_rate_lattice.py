@@ -40,7 +40,7 @@ def test_a_plain_put_is_blacks_formula(volatility, rate):
 def test_values_and_greeks_match_simulation(contract):
     policies = random_policies(contract, DYNAMIC_LAPSE, 2, seed=4)
     assert set(MODEL.methods(policies, MARKET)) == {"lattice"}
-    simulation = replace(MODEL.simulation(policies, MARKET), paths=2**16)
+    simulation = replace(MODEL.simulation(policies, MARKET), paths=2**15, refinement=2)
     found, simulated = (each.price(policies, MARKET, BUMPS) for each in (MODEL, simulation))
     noise = 3 * simulated.values.optional["standard_error"][:, None] * [1, 1, 0, 0, 0]
     found, exact = measures(found), measures(simulated)
