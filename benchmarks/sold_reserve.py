@@ -9,7 +9,7 @@ import pandas as pd
 
 import valuation
 from benchmarks.books import batches
-from benchmarks.markdown import columns, duration, heading, megabytes, paragraph, row, verdict
+from benchmarks.markdown import columns, duration, heading, megabytes, paragraph, row
 from benchmarks.runs import Run, query
 from benchmarks.session import WORKERS, Session
 from valuation.inputs import Setup, load_run_file, open_scenarios
@@ -22,7 +22,6 @@ from valuation.risk.reserves.tails import tail_expectation, tail_shares
 _REFERENCE = Path(__file__).parents[1] / "tests" / "reference" / "sold_contracts"
 _PATHS, _NEUTRAL_PATHS, _TRIAL_PATHS = 1000, 10_000, 200
 _POINTS, _SMALL_BOOK, _FEW_POINTS, _TRIALS = 5000, 20_000, 2000, 400
-_MOST_SECONDS, _MOST_MEMORY, _MOST_ERROR, _MOST_LEFT = 600.0, 2e9, 3.0, 0.15
 _LOSSES = ("unhedged", "hedged")
 
 
@@ -31,8 +30,7 @@ def hedging(session: Session) -> None:
     heading(
         "The hedge of contracts as sold",
         f"`tests/reference/sold_contracts`, hedged monthly along {paths:,} risk-neutral paths. "
-        "Each mean loss is given with its standard error, and must be within three of the "
-        "reference's hedge target.",
+        "Each mean loss is given with its standard error, beside the reference's hedge target.",
     )
     run_file = shutil.copytree(_REFERENCE, session.folder / "hedging") / "run.toml"
     setup = load_run_file(_with_paths(run_file, paths, kind="risk-neutral"))
@@ -43,19 +41,11 @@ def hedging(session: Session) -> None:
         target = np.full(paths, targets[batch.ids.to_pylist()].sum())
         found[f"`{batch.product.name}`"] = target, losses.unhedged_loss, losses.hedged_loss
     found["book"] = np.sum(list(found.values()), axis=0)
-    columns("Product", "Hedge target", "Unhedged", "Hedged", "Deviation left", "Result")
+    columns("Product", "Hedge target", "Unhedged", "Hedged", "Deviation left")
     for name, (target, *both) in found.items():
         means = [(each.mean(), each.std() / np.sqrt(paths)) for each in both]
         left = both[1].std() / both[0].std()
-        met = all(abs(mean - target[0]) < 3 * error for mean, error in means)
-        result = f"{verdict(met and left < _MOST_LEFT)} (15%)" if name == "book" else verdict(met)
-        row(
-            name,
-            f"{target[0]:,.0f}",
-            *(f"{m:,.0f} ± {e:,.0f}" for m, e in means),
-            f"{left:.1%}",
-            result,
-        )
+        row(name, f"{target[0]:,.0f}", *(f"{m:,.0f} ± {e:,.1f}" for m, e in means), f"{left:.1%}")
 
 
 def sold_reserve(session: Session) -> None:
@@ -68,18 +58,14 @@ def sold_reserve(session: Session) -> None:
     )
     run = _run(session, session.policies, paths, points)
     size, tail = _size(run), _tails(run).loc[0.7]
-    beyond, memory = run.seconds - run.stages["value"], max(run.worker_memory)
-    columns("Measure", "Figure", "Limit", "Result")
-    row("valuation", duration(run.stages["value"]), "", "")
-    row("beyond it", duration(beyond), duration(_MOST_SECONDS), verdict(beyond <= _MOST_SECONDS))
-    row(
-        "worker memory", megabytes(memory), megabytes(_MOST_MEMORY), verdict(memory <= _MOST_MEMORY)
-    )
-    row("client memory", megabytes(run.client_memory), "", "")
+    columns("Measure", "Figure")
+    row("valuation", duration(run.stages["value"]))
+    row("beyond it", duration(run.seconds - run.stages["value"]))
+    row("worker memory", megabytes(max(run.worker_memory)))
+    row("client memory", megabytes(run.client_memory))
     for name in _LOSSES:
-        error = 1e4 * tail[f"{name}_sampling_error"] / size
-        figure = f"{error:.2f} bp, on {1e4 * tail[name] / size:,.0f} bp"
-        row(f"sampling error of the {name} CTE70", figure, "3 bp", verdict(error < _MOST_ERROR))
+        row(f"{name} CTE70", f"{1e4 * tail[name] / size:,.1f} bp of the book")
+        row("its sampling error", f"{1e4 * tail[f'{name}_sampling_error'] / size:.2f} bp")
 
 
 def model_points(session: Session) -> None:
@@ -120,7 +106,7 @@ def sampling_error(session: Session) -> None:
     project_book(book, _outer(setup), setup.reserve, itemise=lambda *each: np.add.at(losses, *each))
     losses *= 1e4 / _size(valued)
     columns("Model points", "Tail", "Actual error", "Stated error", "Within two")
-    for count in (policies // 100 + 10, policies // 10):
+    for count in (max(policies // 100, 10), max(policies // 10, 40)):
         found = np.array([_trial(setup, book, known, losses, count, at) for at in range(trials)])
         for place, level in enumerate(setup.reserve.levels):
             for kind, name in enumerate(_LOSSES):

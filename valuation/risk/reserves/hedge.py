@@ -28,7 +28,7 @@ def with_tables(batch: Batch, market: Market) -> Iterator[tuple[Batch, HedgeTabl
         if tables is not None and (failed := np.isnan(tables.sheets["scale"]).any(axis=0)).any():
             policy = left.ids[tables.owners[failed.argmax()]].as_py()
             raise RunError(
-                f"policy {policy} has no table of deltas: the lattice would be too large"
+                f"policy {policy} has no table of deltas: the lattice failed or has no room"
             )
         yield left.take(np.arange(count)), tables
         start += count

@@ -24,7 +24,7 @@ from valuation.pricers.lognormal.lattice import Lattice
 from valuation.pricers.lognormal.lattice.rules import Rules
 from valuation.pricers.lognormal.lattice.sheets import KEPT
 
-_ENOUGH_CELLS, _MOST_CELLS, _MOST_LEVELS = 12e6, 6e7, 4e6
+_ENOUGH_CELLS, _MOST_CELLS, _MOST_LEVELS = 12e6, 4e7, 4e6
 _FIRST_GROUP = 2
 # Slopes are wanted within periods, and far out in the density's tails.
 _RULES = Rules(longest_period=0.25, withdrawing_period=0.25, enough_nodes=24, node_tail=1e-7)
@@ -87,12 +87,12 @@ class _Tables:
         return done
 
     def _solve_alone(self, row: int) -> None:
-        """If wide windows take too much memory, the valuation's own must do."""
+        """If wide windows fail, as for want of memory, the valuation's own must do."""
         if not any(self._solve(slice(row, row + 1), widely=each) for each in (True, False)):
             self.sheets["scale"][row] = np.nan
 
     def _solve(self, rows: slice, *, widely: bool) -> bool:
-        """False, with nothing kept, where the lattice or the tables have no room."""
+        """False, with nothing kept, where the lattice fails or the tables have no room."""
         policies, seconds = self._policies.take(rows), self._seconds[rows]
         lattice, factors = Lattice(self._refinement), np.ones((len(policies), 1))
         if widely:
@@ -103,9 +103,12 @@ class _Tables:
         kept, self._kept["policies"] = self._kept, rows.start
         before = kept.copy()
         self.contracts[rows] = lattice.keep(policies, self._market, factors, seconds, kept)
-        if kept["policies"][0] == rows.stop and np.isfinite(self.sheets["scale"][rows]).all():
+        cells = self.cells[before["cell_count"][0] : kept["cell_count"][0]]
+        if kept["policies"][0] == rows.stop and np.isfinite(
+            self.sheets["scale"][rows].sum() + cells.sum()
+        ):
             return True
-        self.cells[before["cell_count"][0] : kept["cell_count"][0]] = 0.0
+        cells[:] = 0.0
         kept[:], self.sheets[rows] = before, np.zeros((), SHEET)
         return False
 
