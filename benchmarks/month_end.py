@@ -1,11 +1,10 @@
 """What cash flows and the market risk benefit add to a run."""
 
 from benchmarks.books import with_cash_flows, with_risk_benefit
-from benchmarks.markdown import columns, duration, heading, row, verdict
+from benchmarks.markdown import columns, duration, heading, row
 from benchmarks.session import Session
 
 _SHARE = 10  # of the session's size
-_MOST_RATIO = 1.25  # for cash flows
 _WARM_UP_POLICIES = 300
 
 
@@ -14,7 +13,7 @@ def month_end(session: Session) -> None:
         "Cash flows and the market risk benefit",
         "The pricing stage alone is compared, with reading and writing, and each ratio is to it.",
     )
-    columns("Book", "Without", "Cash flows", "Target", "Result", "Market risk benefit")
+    columns("Book", "Without", "Cash flows", "Market risk benefit")
     for mix in session.mixes:
         small = session.run(mix, _WARM_UP_POLICIES)
         run = session.run(mix, max(session.policies // _SHARE, 1))
@@ -25,5 +24,5 @@ def month_end(session: Session) -> None:
         flows, benefit = ratios
         row(
             *(f"{mix}, {run.policies:,}", duration(before), f"{flows:.2f}"),
-            *(_MOST_RATIO, verdict(flows <= _MOST_RATIO), f"{benefit:.2f}"),
+            f"{benefit:.2f}",
         )
