@@ -22,11 +22,6 @@ def row(*cells: object) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def verdict(met: bool) -> str:
-    """The tables give figures alone, so this cell is empty."""
-    return ""
-
-
 def duration(seconds: float) -> str:
     """Three digits, in the unit that suits."""
     units = ((86_400, "days"), (3600, "hours"), (1, "s"), (1e-3, "ms"), (1e-6, "µs"))

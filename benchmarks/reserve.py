@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import valuation
-from benchmarks.markdown import columns, duration, heading, megabytes, paragraph, row, verdict
+from benchmarks.markdown import columns, duration, heading, megabytes, paragraph, row
 from benchmarks.runs import Run, query, time_run
 from benchmarks.session import WORKERS, Session
 from benchmarks.timing import cpu_time
@@ -20,7 +20,6 @@ from valuation.risk.reserves.projection import Projection
 
 _POLICIES, _PATHS, _MONTHS, _INNER_PATHS = 1000, 5000, 120, 1000
 _DRAWN_PATHS = 1024  # the simulation takes a power of two; its time is scaled down
-_MOST_SECONDS = 20.0
 _SLICE = 32  # pairs of a policy and a path, each nested at every month
 _MOVE = 0.01
 _RUN_FILE = """\
@@ -64,14 +63,13 @@ def reserve(session: Session) -> None:
 
     first, small = run(book, policies, "first"), run(book, policies, "small")
     large = run(larger, 10 * policies, "large")
-    columns("Policies", "Time", "Reserve stage", "A policy-path-month", "Worker memory", "Result")
+    columns("Policies", "Time", "Reserve stage", "A policy-path-month", "Worker memory")
     for each, name in ((first, ", first run ever"), (small, ""), (large, "")):
         busy = query(each.store, "SELECT * FROM stored_partitions WHERE stage = 'reserve'")
         step = busy["price_seconds"].sum() / (each.policies * paths * _MONTHS)
         row(
             *(f"{each.policies:,}{name}", duration(each.seconds), duration(each.stages["reserve"])),
             *(f"{step * 1e9:.1f} ns", megabytes(max(each.worker_memory))),
-            "" if each is large else f"{verdict(each.seconds <= _MOST_SECONDS)} (20 s)",
         )
     paragraph(
         f"The first run compiles the kernels. Ten times the policies take "

@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 from tests import fine_grid
 from tests.builders import DYNAMIC_LAPSE, a_moment_later, annuitants, make_market, make_policies
-from tests.random_books import CONTRACTS, WORLDS, random_policies
+from tests.random_books import CONTRACTS, LINEAR_LAPSE, WORLDS, random_policies
 from valuation.assumptions import LapseBasis
 from valuation.market import Bump, ZeroCurve
 from valuation.pricers.lognormal.lattice import Lattice
@@ -233,3 +233,10 @@ def test_a_policy_does_not_depend_on_its_batch():
     together = measures(Lattice().price(policies, MARKET, BUMPS))
     backwards = measures(Lattice().price(policies.take(slice(None, 9, -1)), MARKET, BUMPS))
     assert backwards == pytest.approx(together[:9:-1], rel=1e-9, abs=1e-13)
+
+
+def test_a_spent_balance_under_linear_lapse_is_finite():
+    policies = random_policies("gmwb_monthly", LINEAR_LAPSE, 8, seed=1)
+    values = Lattice().value(replace(policies, withdrawal_balance=np.zeros(8)), MARKET)
+    assert values.guarantee_cost == pytest.approx(0.0, abs=1e-9)
+    assert np.isfinite(values.fee_value).all()

@@ -402,7 +402,7 @@ def cross(contract: Record, work: Record, stage: Record) -> None:
     for level in range(stage.levels):
         block = block_at(work.blocks, stage.first_block + level)
         block.count = block.end = block.last = block.boundary = 0
-        block.image_mass = 0.0
+        block.image = block.image_mass = 0.0
         if frame_at(work.frames, level).lasts:
             _cross_level(contract, work, stage, level, block)
     outcome.claims, outcome.fees = total(get(cells, _CLAIMS)), total(get(cells, _FEES))

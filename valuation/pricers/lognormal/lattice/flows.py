@@ -33,6 +33,7 @@ from valuation.pricers.lognormal.lattice.layout import (
 )
 from valuation.pricers.lognormal.lattice.smoothing import INDEX, REACH, inverse_reach, share_above
 
+_LEAST_BASE = 1e-9  # keeps moneyness where the slopes of a linear multiplier still cancel
 _ROOT_12 = math.sqrt(12.0)
 Sums = tuple[Lanes, Lanes, Lanes, Lanes]  # living claims, death claims, fees and base fees
 
@@ -112,7 +113,7 @@ def set_rows(contract: Record, work: Record, stage: Record, visit: Record, lasts
         _set_ruin(work, stage) if kink_at(work.kinks, period.kinks - 1).zero > cells[stage.y] else 0
     )
     _set_edges(work, stage, count)
-    lapse, zero, per_base = period.lapse, period.zero, 1 / (period.lapse_base + 1e-300)
+    lapse, zero, per_base = period.lapse, period.zero, 1 / max(period.lapse_base, _LEAST_BASE)
     lowest, fee_slope, fee_level = (
         lapse * work.lapse.first + period.partial,
         period.fee_slope,

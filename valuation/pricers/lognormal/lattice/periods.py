@@ -9,6 +9,7 @@ from valuation.numerics.elementary import small_exp
 from valuation.numerics.pointers import floats, integers
 from valuation.pricers.lognormal.lattice.layout import slice_at
 
+_ABRUPT = 0.1  # the hazard that a birthday adds to a slice
 _LONGEST_SLICE = 0.34  # years over which a continuous flow is valued at its middle
 
 
@@ -35,7 +36,14 @@ def _survive(
     hazard = force_in_year(work, row, year) * years
     if after > SAME_DATE:
         more = (force_in_year(work, row, year + 1) - force_in_year(work, row, year)) * after
-        hazard, bulge = hazard + more, 1 + min(more, 1.0) * (1 - after / years) / 2
+        hazard, bulge = hazard + more, 1 + more * (1 - after / years) / 2
+        if more > _ABRUPT:  # as where one life's table ends and the other goes on
+            force = force_in_year(work, row, year)
+            before, later = force * (years - after), more + force * after
+            mean = (years - after) * math.exp(-before / 2) - after * math.exp(-before) * math.expm1(
+                -later
+            ) / later
+            return now * mean / years, now * math.exp(-hazard)
     half = small_exp(-hazard / 2) if hazard < 1 else math.exp(-hazard / 2)
     return now * half * bulge, now * half * half
 
