@@ -31,9 +31,8 @@ def test_random_contracts_match_the_literal_projection(seed, record_property):
     noise = np.hypot(np.nan_to_num(own), [literal.cost_error, literal.fees_error])
     values = [found.values.guarantee_cost[0], found.values.fee_value[0]]
     gaps = np.abs(np.subtract(values, [literal.cost, literal.fees]))
-    record_property(
-        model.methods(batch.policies, setup.market, wanted)[0], max(gaps - 3 * noise) / literal.bp
-    )
+    (method,) = model.methods(batch.policies, setup.market, wanted)
+    record_property(str(method), float(max(gaps - 3 * noise) / literal.bp))
     assert np.all(gaps <= literal.bp + 3 * noise), (gaps / literal.bp, noise / literal.bp)
     years = found.by_year[0, : len(literal.in_force)]
     yearly = np.column_stack([literal.death_claims, literal.living_claims, literal.fees_by_year])
