@@ -68,7 +68,7 @@ def _spacing(
     scale = max(middle * middle / rules.step_ratio, top * top / STABLE_RATIO)
     width = math.log((high + shift) / (max(low, 0.0) + shift))
     rough = contract.withdraws or work.reset or largest_jump(contract, work, 0.0) > _ROUGH_JUMP
-    enough = rules.enough_rough_nodes if rough else rules.enough_nodes
+    enough = rules.enough_rough_nodes if rough or work.sizes > 1 else rules.enough_nodes
     enough *= math.sqrt(work.refinement * math.sqrt(min(work.exposure, 1.0)))
     coarser = min(width / (enough * (4 if work.sizes > 1 else 1)), math.sqrt(scale * gathered))
     spacing = min(max(math.sqrt(scale * usual), coarser), _COARSEST_SPACING)
