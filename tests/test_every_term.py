@@ -36,6 +36,7 @@ SETTINGS = {kind: {"kind": kind} for kind in MODELS} | {
 SETTINGS["lognormal"] |= {"paths": PATHS}
 SETTINGS["hull_white"] |= {"paths": PATHS, "reversion": 0.05, "volatility": 0.01}
 SETTINGS["eigenfunction"] = SETTINGS["lognormal"] | {"method": "eigenfunction"}
+SETTINGS["shared_tables"] = SETTINGS["lognormal"] | {"method": "shared_tables"}
 
 # Flat keys: a product's terms, `lapse.` and a key of its basis, or `cell.` and an inforce column.
 PLAIN = {"benefits": ["maturity"], "base_fee": 0.01, "rider_fee": 0.01, "roll_up": 0.02}

@@ -36,7 +36,7 @@ from valuation.numerics.lanes import Lanes, if_above, lanes_of, larger, smaller
 Amount = Any  # a number, or lanes
 State = tuple[Amount, Amount, Amount, Amount, Amount, Amount]
 
-_SMALLEST_REMAINDER = 1e-3  # of a withdrawal; less of the balance than this is paid with it
+SMALLEST_REMAINDER = 1e-3  # of a withdrawal; less of the balance than this is paid with it
 # Lanes of `turning_points`: where the account runs out, which changes a claim or a fee and leaves
 # the next state smooth; and where it equals what is promised on an exercise or at maturity.
 ONLY_IN_CASH, PROMISE = (0, 1, 6), 5
@@ -136,7 +136,7 @@ def withdrawal_due(contract: Record, state: State, rate: float, years: float) ->
     due, balance = (rate * years) * state[1], state[3]
     if not contract.has_term:
         return due
-    leeway = _SMALLEST_REMAINDER if contract.withdrawal_years else 0.0
+    leeway = SMALLEST_REMAINDER if contract.withdrawal_years else 0.0
     return if_above(due * (1 + leeway), balance, balance, due)
 
 

@@ -29,7 +29,7 @@ class Policies:
     lapse: LapseBasis = field(default_factory=LapseBasis)
     calendar: Calendar | None = None
     book_size: float = 1.0  # policies in the whole book
-    cohort_size: float = 1.0  # of them, for each product and fund: what a shared table can serve
+    cohort_size: float = 1.0  # of them, for each product: what shared tables can serve
 
     seeds: NDArray[np.uint64]  # from each policy's id, for its own random draws
     female: Bools
@@ -144,9 +144,13 @@ class Policies:
         Returns the copies, each one's row in this batch, and its share. Ages already reached are
         dropped and the rest rescaled; with none left, withdrawals start now.
         """
-        own, table = self.term("withdrawal_start_age"), self.terms.by_age("withdrawal_start_age")
-        if not np.isnan(own).any():
+        if not np.isnan(self.term("withdrawal_start_age")).any():
             return self, np.arange(len(self)), np.ones(len(self))
+        return self._copies
+
+    @cached_property
+    def _copies(self) -> tuple["Policies", Ints, Floats]:
+        own, table = self.term("withdrawal_start_age"), self.terms.by_age("withdrawal_start_age")
         ages, age = np.array(list(table)), self.clock.age + SAME_DATE
         shares = np.array(list(table.values())) * ((ages > age[:, None]) & np.isnan(own)[:, None])
         shares = np.column_stack([shares, ~shares.any(axis=1)])

@@ -13,7 +13,7 @@ from valuation.contracts import records as r
 from valuation.contracts.clock import Recurrence
 from valuation.contracts.dates import SAME_DATE
 from valuation.contracts.terms import MONTHS_APART, NO_STOP, DeathBase
-from valuation.numerics.arrays import Bools, Floats, Records
+from valuation.numerics.arrays import Bools, Floats, Ints, Records
 
 if TYPE_CHECKING:
     from valuation.contracts.policies import Policies
@@ -297,3 +297,8 @@ class Schedule:
         states[:, r.ROLL_UP_BASE] = terms.greater_of & resets & rolls
         states[:, r.BONUS_BASE] = (terms.roll_up_kind == "simple") & resets & rolls
         return states
+
+    @cached_property
+    def seconds(self) -> Ints:
+        """Where there are at most two state variables, which amount is the second, or 0."""
+        return self.states[:, 1:] @ np.arange(1, len(r.AMOUNTS))

@@ -4,6 +4,9 @@ Inside a kernel, lanes add, subtract, multiply and divide with each other and wi
 maps them to the widest registers that the processor has. `larger`, `smaller` and `if_above` also
 take plain numbers, so one function can serve a path and a grid. Nothing here checks bounds or runs
 outside a kernel.
+
+Lanes of single precision come from `single`, or from `get` on `pointers.singles`. They have only
+the arithmetic and `put`.
 """
 
 import operator
@@ -18,45 +21,49 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 LANES = 8
 Lanes = Any  # a type only to numba
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_VECTOR, _SHORT_VECTOR = (ir.VectorType(each(), LANES) for each in (ir.DoubleType, ir.FloatType))
 _FLAGS = ("contract",)
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, name: str, vector: Any) -> None:
+        super().__init__(name=name)
+        self.vector = vector
 
 
-_lanes = _LanesType()
+_lanes, _singles = _LanesType("Lanes", _VECTOR), _LanesType("Singles", _SHORT_VECTOR)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes_type: Any) -> None:
-        super().__init__(manager, lanes_type, _VECTOR)
+        super().__init__(manager, lanes_type, lanes_type.vector)
 
 
-def _as_vector(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+def _as_vector(builder: Any, value: Any, vector: Any = _VECTOR) -> Any:
+    if value.type == vector:
         return value
-    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, cgutils.int32_t(0))
+    value = value if value.type == vector.element else builder.fptrunc(value, vector.element)
+    first = builder.insert_element(ir.Constant(vector, ir.Undefined), value, cgutils.int32_t(0))
     return builder.shuffle_vector(
         first, first, ir.Constant(ir.VectorType(cgutils.int32_t, LANES), None)
     )
 
 
 def _define(operators: tuple[Any, ...], instruction: str) -> None:
-    pairs = [(_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)]
+    mixed = (_lanes, types.float64), (_singles, types.float32), (_singles, types.float64)
+    cases = [_lanes(_lanes, _lanes), _singles(_singles, _singles)]
+    cases += [pair[0](*pair[::order]) for pair in mixed for order in (1, -1)]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        left, right = (_as_vector(builder, value) for value in values)
+        left, right = (_as_vector(builder, each, signature.return_type.vector) for each in values)
         return getattr(builder, instruction)(left, right, flags=_FLAGS)
 
     for each in operators:
-        cases = [_lanes(*pair) for pair in pairs]
         infer_global(each)(type("LanesOperator", (ConcreteTemplate,), {"cases": cases}))
-        for pair in pairs:
-            lower_builtin(each, *pair)(generate)
+        for number in (_LanesType, types.Float):
+            lower_builtin(each, _LanesType, number)(generate)
+        lower_builtin(each, types.Float, _LanesType)(generate)
 
 
 _define((operator.add, operator.iadd), "fadd")
@@ -88,24 +95,29 @@ def _store(typing: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
     return types.void(table, types.intp, types.intp, _lanes), generate
 
 
+def _held_in(cells: Any) -> Any:
+    return _singles if cells.dtype == types.float32 else _lanes
+
+
 def _cell(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.bitcast(builder.gep(values[0], [values[1]]), _VECTOR.as_pointer())
+    vector = _held_in(signature.args[0]).vector
+    return builder.bitcast(builder.gep(values[0], [values[1]]), vector.as_pointer())
 
 
 @intrinsic
 def _get(typing: Any, cells: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_cell(context, builder, signature, values), align=8)
+        return builder.load(_cell(context, builder, signature, values), align=4)
 
-    return _lanes(cells, types.intp), generate
+    return _held_in(cells)(cells, types.intp), generate
 
 
 @intrinsic
 def _put(typing: Any, cells: Any, at: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _cell(context, builder, signature, values), align=8)
+        builder.store(values[2], _cell(context, builder, signature, values), align=4)
 
-    return types.void(cells, types.intp, _lanes), generate
+    return types.void(cells, types.intp, _held_in(cells)), generate
 
 
 def _window(start: int) -> Any:
@@ -122,6 +134,14 @@ def _window(start: int) -> Any:
 @intrinsic
 def _repeat(typing: Any, value: Any) -> Any:
     return _lanes(types.float64), lambda context, builder, _, values: _as_vector(builder, *values)
+
+
+@intrinsic
+def _single(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_vector(builder, values[0], _SHORT_VECTOR)
+
+    return _singles(types.float64), generate
 
 
 def _choice(operands: tuple[Any, ...], pick: tuple[int, int, int, int]) -> Any:
@@ -236,6 +256,7 @@ one_after: Any = _window(1)  # one_after(these, next)
 two_after: Any = _window(2)
 three_after: Any = _window(3)
 repeat: Any = _repeat  # repeat(number): the number in every lane
+single: Any = _single  # the same in single precision
 lanes_of: Any = _lanes_of  # lanes_of(a tuple of LANES floats)
 lane: Any = _lane  # lane(lanes, place): one of them
 clip: Any = _clip  # clip(lanes, low, high)

@@ -14,11 +14,11 @@ LAPSE = LapseBasis((0.03, 0.06), (0.9, 1.1), (0.5, 1.0, 1.5))
 @pytest.mark.parametrize(
     ("benefits", "given", "method"),
     [
-        (("maturity",), {}, "eigenfunction"),
-        (("maturity",), {"duration": 0.3}, "lattice"),  # its own lapse schedule
+        (("maturity",), {}, "shared_tables"),
+        (("maturity",), {"years_left": 0.1}, "lattice"),  # its kink is still sharp
         (("maturity",), {"cohort_size": 100}, "lattice"),  # too few to pay for a table
         (("maturity",), {"premium": 0.1}, "simulation"),
-        (("maturity", "death"), {"ratchet": True}, "lattice"),
+        (("maturity", "death"), {"ratchet": True, "duration": 3.5}, "shared_tables"),
         (("maturity", "death"), {"ratchet": True, "death_benefit_base": 1.2}, "lattice"),
         (("maturity", "death"), {"renewal_years": 5, "death_benefit_base": 1.2}, "lattice"),
         (("death",), {"ratchet": True, "ratchet_stop_age": 40, "death_benefit_base": 2}, "lattice"),
@@ -29,7 +29,7 @@ LAPSE = LapseBasis((0.03, 0.06), (0.9, 1.1), (0.5, 1.0, 1.5))
             {"withdrawal_rate": 0.07, "ratchet": True, "death_benefit_base": 1.2},
             "simulation",
         ),
-        (("lifetime_withdrawal",), {"withdrawal_rate": 0.05, "ratchet": True}, "lattice"),
+        (("lifetime_withdrawal",), {"withdrawal_rate": 0.05, "ratchet": True}, "shared_tables"),
     ],
 )
 def test_method_by_contract(benefits, given, method):
@@ -53,14 +53,19 @@ def mixed():
         cohort_size=1e6,
         account=[0.8, 1.0, 1.3, 0.6],
         duration=[3.0, 0.3, 2.0, 4.5],
+        years_left=[10.0, 0.05, 10.0, 10.0],
         premium=[0.0, 0.0, 0.1, 0.0],
     )
 
 
-@pytest.mark.parametrize("boundary", ["neumann", "dirichlet"])
-def test_a_batch_of_three_methods_agrees_with_the_lattice_alone(mixed, boundary):
-    market, bumps, model = make_market(), [Bump(volatility=0.01)], Lognormal(boundary=boundary)
-    assert set(model.methods(mixed, market)) == {"eigenfunction", "lattice", "simulation"}
+@pytest.mark.parametrize(
+    ("method", "boundary"),
+    [("shared_tables", "neumann"), ("eigenfunction", "neumann"), ("eigenfunction", "dirichlet")],
+)
+def test_a_batch_of_three_methods_agrees_with_the_lattice_alone(mixed, method, boundary):
+    market, bumps = make_market(), [Bump(volatility=0.01)]
+    model = Lognormal(method=method, boundary=boundary)
+    assert set(model.methods(mixed, market)) == {method, "lattice", "simulation"}
     prices, other = (
         each.price(mixed, market, bumps) for each in (model, Lognormal(method="lattice"))
     )

@@ -70,7 +70,7 @@ def read_partition(setup: Setup, partition: Partition) -> Book:
                 **{name: values[members] for name, values in dates.items()},
             ),
             book_size=partition.book_rows,
-            cohort_size=partition.book_rows / (len(products) * max(len(setup.funds.names), 1)),
+            cohort_size=partition.book_rows / len(products),
             overrides=own_terms(rows, members, product.terms, overrides),
             **{name: values[members] for name, values in fields.items()},
         )

@@ -11,16 +11,13 @@ from pydantic import Field
 from valuation.contracts import Policies
 from valuation.contracts.terms import BY_SHAPE, ONE, TABLE
 from valuation.market import Market, ShortRate
-from valuation.numerics.arrays import Bools, Floats, Ints
+from valuation.numerics.arrays import Bools, Floats
 from valuation.pricers.description import Description
 from valuation.pricers.hedge_tables import HedgeTables
 from valuation.pricers.hull_white.drivers import RateDrivers
-from valuation.pricers.lognormal.expansion import Expansion
-from valuation.pricers.lognormal.lattice import Lattice
 from valuation.pricers.lognormal.model import Lognormal
-from valuation.pricers.lognormal.routing import LATTICE, SIMULATION, RoutedModel
+from valuation.pricers.lognormal.routing import METHODS_OFFERED, RoutedModel
 from valuation.pricers.lognormal.simulation import Simulation
-from valuation.pricers.results import NOTHING_MORE, Wanted
 
 _Correlation = Annotated[float, Field(ge=-1, le=1)]
 _ROUNDING = 1e-10  # of an eigenvalue
@@ -30,6 +27,7 @@ class HullWhite(RoutedModel):
     """Lognormal accounts that earn a one-factor Hull-White short rate, fitted to the curve."""
 
     kind: Literal["hull_white"] = "hull_white"
+    method: Literal["auto", "shared_tables", "lattice"] = Field("auto", description=METHODS_OFFERED)
     reversion: float = Field(ge=0, le=3, description="Speed of the rate's mean reversion, a year.")
     volatility: float = Field(
         ge=0, le=0.05, description="Of the short rate, absolute: 0.01 is 100 bp a root year."
@@ -89,15 +87,5 @@ class HullWhite(RoutedModel):
     @property
     def _lognormal(self) -> Lognormal:
         return Lognormal.model_construct(
-            paths=self.paths, seed=self.seed, refinement=self.refinement
+            method=self.method, paths=self.paths, seed=self.seed, refinement=self.refinement
         )
-
-    def _choose(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Ints:
-        lattice, _ = self._deterministic(market)
-        if lattice.rate is None:
-            return self._lognormal._choose(policies, market, wanted)
-        return np.where(lattice.accepts(policies), LATTICE, SIMULATION)
-
-    def _deterministic(self, market: Market) -> tuple[Lattice, Expansion]:
-        rate = self.short_rate(market)
-        return Lattice(self.refinement, rate=rate if rate.volatility else None), Expansion()

@@ -1,9 +1,8 @@
 """The lognormal model: which solver takes which policy."""
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
 from valuation.contracts import Policies
@@ -15,7 +14,8 @@ from valuation.pricers.lognormal.expansion import Expansion
 from valuation.pricers.lognormal.expansion.cohorts import Cohorts
 from valuation.pricers.lognormal.hedging.tables import hedge_tables
 from valuation.pricers.lognormal.lattice import Lattice
-from valuation.pricers.lognormal.routing import EXPANSION, LATTICE, SIMULATION, RoutedModel
+from valuation.pricers.lognormal.routing import EXPANSION, METHODS_OFFERED, RoutedModel
+from valuation.pricers.lognormal.shared import SharedTables
 from valuation.pricers.results import NOTHING_MORE, Wanted
 
 
@@ -23,11 +23,8 @@ class Lognormal(RoutedModel):
     """Lognormal accounts with lapse that depends on moneyness."""
 
     kind: Literal["lognormal"] = "lognormal"
-    method: Literal["auto", "eigenfunction", "lattice"] = Field(
-        "auto",
-        description="`auto` uses the eigenfunction expansion where cohorts share its tables, and "
-        "`eigenfunction` wherever it is accurate. The lattice takes the other contracts with "
-        "one or two state variables.",
+    method: Literal["auto", "shared_tables", "eigenfunction", "lattice"] = Field(
+        "auto", description=f"{METHODS_OFFERED} `eigenfunction` prefers the paper's expansion."
     )
     boundary: Literal["neumann", "dirichlet"] = Field(
         "neumann", description="The expansion's boundary conditions."
@@ -72,9 +69,6 @@ class Lognormal(RoutedModel):
     prices_partial_withdrawals = True
     follows_paths = True
 
-    def for_changes(self, policies: Policies) -> Self:
-        return super().for_changes(policies).model_copy(update={"method": "lattice"})
-
     def hedge_tables(self, policies: Policies, market: Market) -> HedgeTables:
         return hedge_tables(policies, market, self.refinement)
 
@@ -88,15 +82,10 @@ class Lognormal(RoutedModel):
         return described
 
     def _choose(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Ints:
-        choice = np.where(Lattice().accepts(policies), LATTICE, SIMULATION)
-        only_values = not (wanted.years or wanted.spread)
-        if self.method != "lattice" and only_values and (free := choice == LATTICE).any():
-            expansion = Expansion(self.boundary)
-            if self.method == "auto":
-                free &= expansion.shares_tables(policies, market)
-            if len(rows := np.flatnonzero(free)):
-                choice[rows[expansion.accepts(policies.take(rows), market)]] = EXPANSION
+        choice, only_values = super()._choose(policies, market), not (wanted.years or wanted.spread)
+        if self.method == "eigenfunction" and only_values:
+            choice[Expansion(self.boundary).accepts(policies, market)] = EXPANSION
         return choice
 
-    def _deterministic(self, market: Market) -> tuple[Lattice, Expansion]:
-        return Lattice(self.refinement), Expansion(self.boundary)
+    def _deterministic(self, market: Market) -> tuple[Lattice, SharedTables, Expansion]:
+        return *super()._deterministic(market)[:2], Expansion(self.boundary)

@@ -1,6 +1,5 @@
 """Sharing out a batch among the solvers of lognormal accounts, and joining their results."""
 
-from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Self
 
@@ -8,28 +7,51 @@ import numpy as np
 from pydantic import Field
 
 from valuation.contracts import Policies
-from valuation.market import Bump, Market
+from valuation.market import Bump, Market, ShortRate
 from valuation.numerics.arrays import Floats, Ints, Texts
+from valuation.pricers.lognormal.adjoint import Solver
 from valuation.pricers.lognormal.expansion import Expansion
 from valuation.pricers.lognormal.lattice import Lattice
+from valuation.pricers.lognormal.shared import SharedTables
 from valuation.pricers.lognormal.simulation import SimulatedModel, Simulation
 from valuation.pricers.results import NOTHING_MORE, Ladder, Prices, Values, Wanted
 
-_METHODS = np.array(["lattice", "eigenfunction", "simulation"], dtype=object)
-LATTICE, EXPANSION, SIMULATION = range(3)
+_METHODS = np.array(["lattice", "shared_tables", "eigenfunction", "simulation"], dtype=object)
+LATTICE, SHARED, EXPANSION, SIMULATION = range(4)
+_LARGE_COHORT = 4_000  # policies, which repay the time that tables take to build
+METHODS_OFFERED = (
+    "`auto` uses shared tables for large products and `shared_tables` for any, wherever they are "
+    "accurate. The lattice takes the other contracts that need no simulation."
+)
 _COARSENING = 0.15  # the change from a 30% fall is then within 2 bp a policy, and 0.05% a product
 
 
 class RoutedModel(SimulatedModel):
     refinement: float = Field(1.0, ge=1, le=16, description="Divides the lattice's time steps.")
 
-    @abstractmethod
+    method: str
+
+    def short_rate(self, market: Market) -> ShortRate | None:
+        """Where it is random."""
+        return None
+
+    def _deterministic(self, market: Market) -> tuple[Lattice, SharedTables, Expansion]:
+        rate = self.short_rate(market)
+        rate = rate if rate and rate.volatility else None
+        return (
+            Lattice(self.refinement, rate=rate),
+            SharedTables(self.refinement, rate=rate),
+            Expansion(),
+        )
+
     def _choose(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Ints:
         """Looks at no other policy, so that results do not depend on how a book is split."""
-
-    @abstractmethod
-    def _deterministic(self, market: Market) -> tuple[Lattice, Expansion]:
-        """The solvers of LATTICE and EXPANSION."""
+        lattice, shared, _ = self._deterministic(market)
+        choice = np.where(lattice.accepts(policies), LATTICE, SIMULATION)
+        is_large = policies.cohort_size >= _LARGE_COHORT and self.refinement == 1
+        if self.method == "shared_tables" or (self.method == "auto" and is_large):
+            choice[shared.accepts(policies, market)] = SHARED
+        return choice
 
     def methods(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Texts:
         return _METHODS[self._choose(policies, market, wanted)]
@@ -67,12 +89,12 @@ class RoutedModel(SimulatedModel):
         return Ladder(target, slope)
 
     def for_changes(self, policies: Policies) -> Self:
-        quick = {"refinement": self.refinement * _COARSENING}
+        quick = {"method": "lattice", "refinement": self.refinement * _COARSENING}
         return super().for_changes(policies).model_copy(update=quick)
 
     def _share_out(
         self, policies: Policies, market: Market, choice: Ints
-    ) -> Iterator[tuple[Ints, Policies, Lattice | Expansion | Simulation]]:
+    ) -> Iterator[tuple[Ints, Policies, Solver | Expansion | Simulation]]:
         solvers = *self._deterministic(market), self.simulation(policies, market)
         for number in range(len(solvers)):
             if len(rows := np.flatnonzero(choice == number)):

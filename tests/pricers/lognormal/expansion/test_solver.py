@@ -53,35 +53,6 @@ def test_what_it_declines(given):
     assert not EXPANSION.accepts(book(**given), MARKET).any()
 
 
-@pytest.mark.parametrize(
-    ("given", "shares"),
-    [
-        ({}, True),
-        ({"duration": 8}, True),
-        ({"duration": 7.9}, False),
-        ({"duration": 0.3, "lapse": STATIC_LAPSE}, True),
-        ({"weights": (0.5, 0.5)}, False),
-        ({"fund_fee": 0.0038}, True),
-        ({"fund_fee": 0.003817}, False),
-        ({"base_fee": 0.01234}, True),
-        ({"rider_fee": [0.0]}, True),
-        ({"rider_fee": [0.0035]}, False),
-        ({"cohort_size": 1000}, False),
-        ({"roll_up": 0.05, "roll_up_stop_age": 80}, True),
-        ({"roll_up": 0.05, "roll_up_stop_age": 55}, False),
-        ({"death_benefit_base": 1.1}, False),
-    ],
-)
-def test_which_policies_share_tables(given, shares):
-    policy = book(**{"weights": (1, 0), "cohort_size": 1e6} | given)
-    assert EXPANSION.shares_tables(policy, TWO_INDICES).tolist() == [shares]
-
-
-def test_a_curve_of_many_tenors_makes_tables_too_slow_to_share():
-    yearly = make_market({tenor: 0.03 + tenor / 5000 for tenor in range(1, 51)})
-    assert not EXPANSION.shares_tables(book(cohort_size=1e6), yearly).any()
-
-
 def test_one_table_serves_every_age_sex_term_and_amount(monkeypatch):
     random = np.random.default_rng(0)
     base = random.uniform(1e4, 1e6, 500)

@@ -15,7 +15,6 @@ from valuation.pricers.lognormal.expansion.cohorts import (
     SHORTEST,
     Cohorts,
     Limits,
-    last_change,
     log_ratio,
 )
 from valuation.pricers.lognormal.expansion.lookup import read
@@ -32,9 +31,6 @@ _TERMS_PRICED = {
 _RATE_STEP = 0.1  # of a basis point: a smaller one would magnify the series' rounding errors
 _MOST_BASE_GROWTH = 1.5  # of ln(discounted K), by which every error is multiplied
 _MOST_EARLY_ERROR = 1e-4  # bound on what treating the first weeks without the series may cost
-_MOST_SHARED_PERIODS = 16  # each costs a table two bases a bump
-_SMALLEST_COHORT = 25_000  # a table costs as much as some thousands of policies on the lattice
-_SHARED_FUND_FEE_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -51,23 +47,6 @@ class Expansion:
             x = log_ratio(policies.account, policies.benefit_base)
             accepted &= _is_within(limits, np.abs(x), _early_payout(policies))
         return accepted
-
-    def shares_tables(self, policies: Policies, market: Market) -> Bools:
-        """Where cohorts are few and large enough for their tables to beat the lattice."""
-        if policies.cohort_size < _SMALLEST_COHORT or not _has_its_terms(policies):
-            return np.zeros(len(policies), dtype=bool)
-        cohorts = Cohorts.of(policies)
-        shares = (
-            (cohorts.weights == 1).any(axis=1)
-            & (cohorts.duration == last_change(cohorts.lapse))
-            & (cohorts.roll_up_years == HORIZON)
-            & (cohorts.death_strike == 0)
-            # A mix of funds, even on one index, all but never has a round fee.
-            & _is_multiple(policies.fund_fee, _SHARED_FUND_FEE_STEP)
-        )
-        for name in policies.overrides.keys() & {"base_fee", "rider_fee", "roll_up"}:
-            shares &= policies.overrides[name] == getattr(policies.terms, name)
-        return shares & (np.count_nonzero(market.starts < HORIZON) <= _MOST_SHARED_PERIODS)
 
     def value(self, policies: Policies, market: Market) -> Values:
         return _values(self._read(policies, [market])[:, 0, 0])
@@ -158,10 +137,6 @@ def _is_within(limits: Limits, distance: Floats, early_payout: Floats) -> Bools:
     early_lapse = limits.first_lapse_gap * SHORTEST
     early_error = np.sqrt(limits.first_variance) * (early_lapse + 0.02) * SHORTEST * early_payout
     return (distance <= limits.reach) & (early_error <= _MOST_EARLY_ERROR)
-
-
-def _is_multiple(values: Floats, step: float) -> Bools:
-    return np.abs(values - np.round(values / step) * step) < 1e-13
 
 
 def _values(readings: Floats) -> Values:

@@ -8,10 +8,16 @@ from valuation.numerics.arrays import Record
 from valuation.numerics.compiled import inlined, subroutine
 from valuation.numerics.lanes import LANES, get, repeat, total
 from valuation.numerics.pointers import floats, integers
-from valuation.pricers.lognormal.lattice import layout as at
 from valuation.pricers.lognormal.lattice.flows import Sums
 from valuation.pricers.lognormal.lattice.layout import frame_at, slice_at
 from valuation.pricers.lognormal.lattice.periods import alive
+from valuation.pricers.lognormal.totals import (
+    COST,
+    FEE_VALUE,
+    SPREAD_BASE_FEES,
+    SPREAD_CLAIMS,
+    SPREAD_FEES,
+)
 from valuation.pricers.results import YEARLY
 
 _DEATHS, _LIVING, _FEES, _VALUES, _IN_FORCE = map(
@@ -30,9 +36,9 @@ def _book(
 ) -> None:
     """Present values, as in `Sums`, paid evenly over a time; with the two discount factors."""
     totals, (living, deaths, fees, base_fees) = floats(work.totals), values
-    totals[at.SPREAD_CLAIMS] += (living + deaths) * discounts[1]
-    totals[at.SPREAD_FEES] += fees * discounts[1]
-    totals[at.SPREAD_BASE_FEES] += base_fees * discounts[1]
+    totals[SPREAD_CLAIMS] += (living + deaths) * discounts[1]
+    totals[SPREAD_FEES] += fees * discounts[1]
+    totals[SPREAD_BASE_FEES] += base_fees * discounts[1]
     year = max(math.ceil(stop - SAME_DATE) - 1, 0)
     earlier = (year - start) / (stop - start) if start < year else 0.0
     for share in (1 - earlier, earlier):
@@ -73,8 +79,8 @@ def _book_slices(work: Record, living: float, deaths: float, fees: float, base_f
 def enter_period(work: Record, sums: Sums) -> None:
     totals, period = floats(work.totals), work.period
     living, deaths, fees = total(sums[0]), total(sums[1]), total(sums[2])
-    totals[at.COST] += living + deaths
-    totals[at.FEE_VALUE] += fees
+    totals[COST] += living + deaths
+    totals[FEE_VALUE] += fees
     work.paid += living + deaths - fees
     if work.greeks:  # the backward pass takes fixed amounts as paid in the period's middle
         late = living * period.claims_lag - fees * period.fees_lag * period.fixed_fees / (
@@ -90,8 +96,8 @@ def enter_date(work: Record, date: int) -> None:
     """The cash flows of the date that ends a stage."""
     outcome, totals, weight = work.outcome, floats(work.totals), alive(work) * work.discount
     claims, fees = weight * outcome.claims, weight * outcome.fees
-    totals[at.COST] += claims
-    totals[at.FEE_VALUE] += fees
+    totals[COST] += claims
+    totals[FEE_VALUE] += fees
     work.paid += claims - fees
     if work.books:
         deaths = claims if integers(work.events)[date] & LAST_DEATH else 0.0

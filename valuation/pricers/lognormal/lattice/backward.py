@@ -25,7 +25,6 @@ from valuation.pricers.lognormal.lattice import short_rate
 from valuation.pricers.lognormal.lattice.crossing import add_by_guarantee
 from valuation.pricers.lognormal.lattice.diffusion import diffuse_backward, neighbour_weights
 from valuation.pricers.lognormal.lattice.layout import (
-    BY_CHARGE,
     PAD,
     block_at,
     stage_at,
@@ -34,6 +33,7 @@ from valuation.pricers.lognormal.lattice.layout import (
 )
 from valuation.pricers.lognormal.lattice.sheets import keep_row, open_sheets
 from valuation.pricers.lognormal.lattice.transfer import exchange_table, values_at_end
+from valuation.pricers.lognormal.totals import BY_CHARGE
 
 
 @inlined

@@ -14,6 +14,7 @@ from valuation.pricers.lognormal.lattice.backward import solve_backward
 from valuation.pricers.lognormal.lattice.crossing import cross, makes_ridge, room_for
 from valuation.pricers.lognormal.lattice.forward import run_stage
 from valuation.pricers.lognormal.lattice.grids import fit_grid, open_stage, window
+from valuation.pricers.lognormal.lattice.hand_over import hand_over
 from valuation.pricers.lognormal.lattice.layout import block_at, frame_at, stage_at
 from valuation.pricers.lognormal.lattice.levels import (
     choose_levels,
@@ -22,13 +23,13 @@ from valuation.pricers.lognormal.lattice.levels import (
 )
 from valuation.pricers.lognormal.lattice.opening import begin, read_results
 from valuation.pricers.lognormal.lattice.periods import alive
-from valuation.pricers.lognormal.lattice.resolution import level_spacing, plan_stage
+from valuation.pricers.lognormal.lattice.resolution import level_spacing, near_cash, plan_stage
 from valuation.pricers.lognormal.lattice.transfer import exchange_table, locate, open_table, take_up
+from valuation.pricers.lognormal.totals import CELLS, COST
 
 _MOST_FINENESS = 16
 _COARSEST_POINTS = 1.3  # nodes or levels of the next stage between two points, before they alias
 _LEAST_AT_RISK = 1e-2  # of the exposure: empty accounts need no grid, but must be kept clear of it
-_CASH_VARIANCE = 0.02**2  # below which vega needs the end of a term resolved twice as finely
 _RATCHETS = r.column_of(r.RATCHET)
 _RESERVED = 4 * (at.MOST_LEVELS + at.MOST_EXACT_LEVELS) * (at.MOST_NODES + at.PAD)  # cells
 _OWN = at.WORK.fields["variances"][1] // 8  # type: ignore[index]
@@ -106,6 +107,8 @@ def _end_stage(contract: Record, work: Record, stage: Record, after: Record) -> 
     ):
         work.top, work.second, outcome.least_mass = top, second, tail / stage.fineness
         cross(contract, work, stage)
+        if work.most_points and happens & r.RATCHET:
+            return 0 if hand_over(work, stage) else -1
         if not outcome.exposure * outcome.worth > work.rules.last_exposure / finer:
             return 0
         fineness = _plan_next(contract, work, stage, after)
@@ -167,14 +170,13 @@ def solve(contracts: Records, seconds: Ints, moments: Ints, works: Records) -> N
     work, addresses = works[0], integers(works.ctypes.data + 8 * _OWN)
     refinement = work.refinement
     for policy in range(len(contracts)):
-        is_sharp = contracts[policy].has_term and floats(work.variances)[0] < _CASH_VARIANCE
-        work.refinement = refinement * (2 if is_sharp else 1)
         work.second, work.moments = seconds[policy], moments[policy]
+        work.refinement = refinement * near_cash(contracts[policy], work)
         begin(contracts[policy], work)
         if not _solve_forward(contracts[policy], work):
-            floats(work.totals)[at.COST] = math.nan
+            floats(work.totals)[COST] = math.nan
         elif work.backward:
             read_results(work, solve_backward(work))
-        floats(work.totals)[at.CELLS] = work.top - at.FIRST_FREE
+        floats(work.totals)[CELLS] = work.top - at.FIRST_FREE
         for array in range(len(work.strides)):
             addresses[array] += work.strides[array]

@@ -23,13 +23,14 @@ from valuation.pricers.lognormal.lattice.flows import (
     set_rows,
 )
 from valuation.pricers.lognormal.lattice.frames import follow_frame
-from valuation.pricers.lognormal.lattice.layout import FORCE, frame_at, step_at, visit_at
+from valuation.pricers.lognormal.lattice.layout import frame_at, step_at, visit_at
 from valuation.pricers.lognormal.lattice.periods import alive, pass_period
 from valuation.pricers.lognormal.lattice.resolution import (
     LONGEST_SEGMENT,
     force_of_lapse,
     longest_period,
 )
+from valuation.pricers.lognormal.totals import FORCE
 
 _ROWS_A_VISIT = 5
 _QUARTER = 0.25

@@ -130,7 +130,7 @@ _LAPSE = record_type(
 TABLES = "cells stages frames slices kinks steps visits blocks times events fee_years outlooks"
 SHARED = "starts forwards spreads lapse_forces edges mortality hermite"
 OWN = (
-    "variances covariances guarantees accounts"
+    "variances covariances guarantees accounts points"
     " totals by_size by_rate by_variance by_covariance by_guarantee by_year"
 )
 
@@ -150,6 +150,7 @@ _WORK = record_type(
     f"{TABLES} {SHARED} {OWN}"
     # Their lengths.
     " most_cells most_stages most_steps most_visits most_blocks most_dates"
+    " most_points"  # 0 unless the solve is to stop at the first ratchet: see `hand_over`
     " pieces lapse_years edge_count table_years guarantee_count powers sizes years"
     " backward greeks"  # flags: H is wanted, and its sensitivities
     " kept"  # the address of a `sheets.KEPT`, where H is wanted at every month; or 0
@@ -184,10 +185,3 @@ SHARE, ONES, MIXED, LOGS = range(7 * _ROW, 11 * _ROW, _ROW)
 EDGE_NODES, EDGE_REACHES = LOGS + MOST_KINKS, LOGS + MOST_KINKS + MOST_EDGES
 SUMS = EDGE_REACHES + MOST_EDGES
 FIRST_FREE = SUMS + MOST_MOMENTS * LANES + PAD
-
-# One policy's totals, over a density whose mass at the start is MASS_GIVEN.
-TOTALS = range(11)
-COST, FEE_VALUE, SPREAD_CLAIMS, SPREAD_FEES, SPREAD_BASE_FEES, BY_CHARGE, MASS_GIVEN = TOTALS[:7]
-FORCE = TOTALS[7]  # of lapse today, as the grid has smoothed it
-RATE_SLOPE, RATE_CURVATURE = TOTALS[8:10]  # A ∂²H/∂A∂r and ∂²H/∂r² / 2, for a mass of 1
-CELLS = TOTALS[10]  # a measure of the work

@@ -19,6 +19,7 @@ from valuation.pricers.lognormal.lattice.resolution import (
     force_of_mortality,
     plan_stage,
 )
+from valuation.pricers.lognormal.totals import MASS_GIVEN, RATE_CURVATURE, RATE_SLOPE
 
 _RATCHETS, _RENEWALS = r.column_of(r.RATCHET), r.column_of(r.RENEWAL)
 
@@ -121,7 +122,7 @@ def begin(contract: Record, work: Record) -> None:
     _list_dates(contract, work)
     _set_outlooks(contract, work)
     insured = contract.death_benefit_base * contract.pays_death
-    mass = floats(work.totals)[at.MASS_GIVEN] = (
+    mass = floats(work.totals)[MASS_GIVEN] = (
         1.0 if work.counting else 1 / max(low, 1.0, insured / 1.5)
     )
     work.exposure = (
@@ -190,5 +191,5 @@ def read_results(work: Record, rows: int) -> None:
         )
     if work.moments:
         stride, totals = stage_at(work.stages, 0).stride, floats(work.totals)
-        totals[at.RATE_SLOPE] = _read_at(work, rows + stride, accounts[0])[1]
-        totals[at.RATE_CURVATURE] = _read_at(work, rows + 2 * stride, accounts[0])[0]
+        totals[RATE_SLOPE] = _read_at(work, rows + stride, accounts[0])[1]
+        totals[RATE_CURVATURE] = _read_at(work, rows + 2 * stride, accounts[0])[0]

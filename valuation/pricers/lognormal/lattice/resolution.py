@@ -23,6 +23,7 @@ from valuation.contracts.records import (
     DEATH_RATCHET,
     MATURITY,
     PRO_RATA,
+    RATCHET,
     RENEWAL,
     column_of,
 )
@@ -36,7 +37,7 @@ STAGE_GROWTH = 4.0  # in time, so that the spacing doubles
 MOST_DECREMENT = 0.3  # force × period, which keeps the series for exp accurate
 LONGEST_SEGMENT = 4.0  # years for which the exposure is trusted, and the spacing near ruin
 TINY = 1e-30
-_DEATH_RATCHETS = column_of(DEATH_RATCHET)
+_RATCHETS, _DEATH_RATCHETS = column_of(RATCHET), column_of(DEATH_RATCHET)
 _MOST_SLACK = 4.0  # by which a small exposure lengthens the period that sets the spacing
 _LONGEST_AGE = 8.0  # years, beyond which a density gets no smoother beside the bands of lapse
 
@@ -58,6 +59,21 @@ def force_of_lapse(contract: Record, work: Record, time: float) -> float:
     year = min(int(contract.duration + time + SAME_DATE), work.lapse_years - 1)
     withdrawing = time > contract.withdrawals_from - SAME_DATE
     return floats(work.lapse_forces)[year] * (work.lapse.while_withdrawing if withdrawing else 1.0)
+
+
+@inlined
+def near_cash(contract: Record, work: Record) -> float:
+    """What a low volatility multiplies the refinement by.
+
+    The rules resolve each deviation alike, though a kink's error falls with the deviation. That is
+    worth undoing only where there are many rows. Vega at the end of a term needs the opposite.
+    """
+    rules, volatility = work.rules, math.sqrt(floats(work.variances)[0])
+    if contract.has_term:
+        return 2.0 if volatility < rules.cash_volatility else 1.0
+    if work.second == DEATH_BASE or (work.moments and contract.months_apart[_RATCHETS]):
+        return min(max(math.sqrt(volatility / rules.low_volatility), rules.least_refinement), 1.0)
+    return 1.0
 
 
 @subroutine
@@ -227,8 +243,9 @@ def level_spacing(contract: Record, work: Record, deviation: float) -> float:
     which for a death benefit comes sooner as mortality rises.
     """
     rules = work.rules
+    deviation = min(max(deviation, rules.least_deviation), rules.most_deviation)
     smooth = work.second == DEATH_BASE or (work.second == BALANCE and not contract.has_term)
-    spacing = (rules.death_level_spacing if smooth else rules.level_spacing) * min(deviation, 0.25)
+    spacing = (rules.death_level_spacing if smooth else rules.level_spacing) * deviation
     dying = min(force_of_mortality(contract, work, work.time + 2), 1.0) * contract.pays_death
     if dying > rules.usual_mortality:
         spacing *= (rules.usual_mortality / dying) ** 0.375

@@ -39,14 +39,16 @@ class Rules(NamedTuple):
     # Between levels, in deviations of the account from one ratchet to the next.
     death_level_spacing: float = 0.85
     level_spacing: float = 0.55
+    least_deviation: float = 0.009
+    most_deviation: float = 0.25
     usual_mortality: float = 0.05  # above which they close in, under a death benefit
     usual_jump: float = 0.06  # in the force of lapse, above which the others do
     ridge_spacing: float = 0.8  # their share under a death ratchet
-    # Moments of the short rate: these; more by its share of the account's variance; and under a
-    # ratchet more by the ratio of its deviation to the account's volatility.
-    rate_moments: float = 4.0
-    driven_moments: float = 12.0
-    ratchet_moments: float = 3.0
+
+    # Near cash: see `resolution.near_cash`.
+    cash_volatility: float = 0.02
+    low_volatility: float = 0.05
+    least_refinement: float = 0.35
 
     # Windows: present values, as shares of the policy's size, that are not followed.
     reset_growth: float = 0.2  # of the base a year, by volatility, in the exposure

@@ -1,33 +1,27 @@
-"""Policies in, values and Greeks out."""
+"""Which policies the lattice takes, and its call on them."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from valuation.contracts import Policies
 from valuation.contracts import records as r
-from valuation.contracts.income import Guarantees
-from valuation.market import Bump, Market, ShortRate
+from valuation.market import Market, ShortRate
 from valuation.numerics.arrays import Bools, Floats, Ints, Records
-from valuation.pricers.lognormal.equation import decay_of, force_of_leaving, variance_now
-from valuation.pricers.lognormal.lattice import layout, random_rates
+from valuation.pricers.lognormal.adjoint import Passes, Results, Solve, Solver
+from valuation.pricers.lognormal.lattice.layout import MOST_MOMENTS
 from valuation.pricers.lognormal.lattice.rules import Rules
 from valuation.pricers.lognormal.lattice.workspace import Workspace
-from valuation.pricers.model import BUMP_STEP
-from valuation.pricers.results import NOTHING_MORE, YEARLY, Ladder, Prices, Values, Wanted
+from valuation.pricers.lognormal.random_rates import moments_needed
+from valuation.pricers.results import NOTHING_MORE, Wanted
 
 _LEAST_VARIANCE = 1e-12  # the rules divide by it
-_NEGLIGIBLE = 1e-9  # stands for a zero base or account, as a share of the other
-_CHUNK = 4096  # policies; bounds the arrays that have a column for each piece of the market
+_USUAL_MOMENTS = 16  # the most, before refinement
 _COUNTING_REFINEMENT = 0.3  # chances in force need far less than a basis point's accuracy
-
-Results = dict[str, Floats]  # by their names in `layout.OWN`
 
 
 @dataclass(frozen=True)
-class Lattice:
+class Lattice(Solver):
     """Prices contracts with two state variables, or with one under a random short `rate`.
 
     `refinement` divides every time step.
@@ -44,50 +38,6 @@ class Lattice:
         refused = (copies.schedule.states.sum(axis=1) > most) | copies.schedule.ruin_moves_bases
         return (policies.premium == 0) & (np.bincount(rows, refused, len(policies)) == 0)
 
-    def value(self, policies: Policies, market: Market) -> Values:
-        totals = np.empty((len(policies), 2))
-        for rows, solve in self._solves(policies, market, ()):
-            found = solve.run(solve.accounts())
-            totals[rows] = solve.money(found["totals"][:, [layout.COST, layout.FEE_VALUE]], found)
-        return _values(totals)
-
-    def ladder(self, policies: Policies, market: Market, factors: Floats) -> Ladder:
-        readings = np.empty((*factors.shape, 2))
-        for rows, solve in self._solves(policies, market, ()):
-            # An emptied account is valued apart, as it would widen the grids for nothing.
-            own = factors[rows]
-            emptied = own <= 0
-            sizes = np.where(emptied, own.max(axis=1, keepdims=True, initial=0.0), own)
-            readings[rows] = solve.readings(sizes)[..., :2]
-            if emptied.any():
-                empty = solve.readings(np.zeros((len(own), 1)))[..., :2]
-                readings[rows] = np.where(emptied[..., None], empty, readings[rows])
-        return Ladder(readings[..., 0], readings[..., 1])
-
-    def price(
-        self,
-        policies: Policies,
-        market: Market,
-        bumps: Sequence[Bump],
-        wanted: Wanted = NOTHING_MORE,
-    ) -> Prices:
-        moved = [market.bumped(bump, BUMP_STEP) for bump in bumps]
-        figures = np.empty((len(policies), 9 + len(bumps)))
-        by_year = np.empty((len(policies), wanted.years, len(YEARLY)))
-        for rows, solve in self._solves(policies, market, moved, wanted):
-            figures[rows], by_year[rows] = solve.prices(moved)
-        slope, curvature, decay = figures[:, 6:9].T
-        return Prices(
-            _values(figures[:, :2]),
-            slope,
-            curvature,
-            decay,
-            figures[:, 9:],
-            by_year if wanted.years else None,
-            figures[:, 2:5] if wanted.spread else None,
-            by_fund_fee=figures[:, 5],
-        )
-
     def keep(
         self, policies: Policies, market: Market, factors: Floats, seconds: Ints, kept: Records
     ) -> Records:
@@ -95,205 +45,61 @@ class Lattice:
 
         Policies have one start age each, and only the amount that `seconds` names has levels.
         """
-        ((_, solve),) = self._solves(policies, market, ())
-        cuts = solve._contracts["death_cut"]
+        starts = market.starts[market.starts <= policies.years_left.max(initial=0.0)]
+        solve = self.solve(policies, market, starts, NOTHING_MORE)
+        cuts = solve.contracts["death_cut"]
         cuts[(cuts == r.PRO_RATA) & (seconds != r.DEATH_BASE)] = r.DOLLAR_FOR_DOLLAR
-        solve.run(solve.accounts(factors), backward=True, seconds=seconds, kept=kept.ctypes.data)
-        return solve._contracts
+        solve.run(solve.accounts(factors), Passes.BACKWARD, seconds=seconds, kept=kept.ctypes.data)
+        return solve.contracts
 
-    def _solves(
-        self,
-        policies: Policies,
-        market: Market,
-        moved: Sequence[Market],
-        wanted: Wanted = NOTHING_MORE,
-    ) -> Iterator[tuple[slice, "_Solve"]]:
-        spread = wanted.spread.forwards if wanted.spread else None
-        cuts = [each.starts for each in (market, *moved, spread) if each is not None]
-        starts = np.unique(np.concatenate([*cuts, random_rates.TENORS if self.rate else []]))
+    def solve(
+        self, policies: Policies, market: Market, starts: Floats, wanted: Wanted
+    ) -> "LatticeSolve":
         years = policies.years_left.max(initial=0.0)
         work = Workspace(years, self.rules, self.refinement, policies.lapse)
-        for first in range(0, len(policies), _CHUNK):
-            rows = slice(first, first + _CHUNK)
-            copies = policies.take(rows).by_start_age()
-            yield rows, _Solve(self, *copies, market, starts[starts <= years], work, wanted)
+        return LatticeSolve(*policies.by_start_age(), market, starts, wanted, self.rate, self, work)
 
 
 @dataclass(frozen=True, eq=False)
-class _Solve:
-    """Policies' copies by start age: `owners` has each one's policy, and `shares` its weight."""
-
+class LatticeSolve(Solve):
     lattice: Lattice
-    copies: Policies
-    owners: Ints
-    shares: Floats
-    market: Market
-    starts: Floats  # of the market's pieces
     work: Workspace
-    wanted: Wanted
-
-    @cached_property
-    def _unit(self) -> Floats:
-        """The benefit base, kept from zero: the money that the lattice's 1 stands for."""
-        account, base, death_base, *_ = self.copies.schedule.opening
-        largest = np.maximum.reduce([account, death_base, base])
-        return np.maximum(base, _NEGLIGIBLE * np.where(largest > 0, largest, 1e-100))
-
-    @cached_property
-    def _contracts(self) -> Records:
-        contracts = self.copies.schedule.records.copy()
-        base = contracts["benefit_base"].copy()
-        for name in r.AMOUNTS[1:]:  # an amount that equals a base of 0 still follows it
-            contracts[name] = np.where(contracts[name] == base, 1.0, contracts[name] / self._unit)
-        return contracts
-
-    @cached_property
-    def _guarantees(self) -> Guarantees:
-        return Guarantees(self.copies)
-
-    @cached_property
-    def _inputs(self) -> dict[str, Floats]:
-        spread, count = self.wanted.spread, len(self.copies)
-        return {
-            "starts": np.append(self.starts, np.inf),
-            "spreads": spread.forwards.at(self.starts) if spread else np.zeros(len(self.starts)),
-            "mortality": np.ascontiguousarray(self.copies.lives.first.forces),
-            "covariances": np.zeros((count, 0)),
-            **self._rates(self.market),
-            **self._volatilities(self.market),
-        }
-
-    def _rates(self, market: Market) -> dict[str, Floats]:
-        powers = random_rates.guarantee_powers(self._guarantees, market.curve, self.lattice.rate)
-        return {"forwards": market.curve.forwards.at(self.starts), "guarantees": powers}
-
-    def _volatilities(self, market: Market) -> dict[str, Floats]:
-        weights, rate = self.copies.weights, self.lattice.rate
-        found = {"variances": np.ascontiguousarray(market.account_variance(weights, self.starts))}
-        if rate:
-            found["covariances"] = rate.volatility * rate.loadings(market, weights, self.starts)
-        return found
-
-    def accounts(self, factors: Floats | None = None) -> Floats:
-        """In units, shape (copies, sizes), with -1 for an empty one."""
-        accounts = (self.copies.account / self._unit)[:, None]
-        accounts = accounts if factors is None else accounts * factors[self.owners]
-        return np.ascontiguousarray(np.where(accounts > 0, np.maximum(accounts, _NEGLIGIBLE), -1.0))
 
     def run(
         self,
         accounts: Floats,
+        passes: Passes,
         *,
-        backward: bool = False,
-        greeks: bool = False,
-        counting: bool = False,
         seconds: Ints | None = None,
         kept: int = 0,
+        points: Floats | None = None,
     ) -> Results:
-        (count, pieces), inputs, lattice = (
-            self._inputs["variances"].shape,
-            self._inputs,
-            self.lattice,
-        )
-        years = self.wanted.years if greeks or counting else 0
-        found = {
-            "totals": np.zeros((count, len(layout.TOTALS))),
-            "by_size": np.full((*accounts.shape, 3), np.nan),
-            "by_rate": np.zeros((count, pieces * greeks)),
-            "by_variance": np.zeros((count, pieces * greeks)),
-            "by_covariance": np.zeros(inputs["covariances"].shape),
-            "by_guarantee": np.zeros(inputs["guarantees"].shape),
-            "by_year": np.zeros((count, years, len(YEARLY))),
-        }
-        contracts, refinement, moments = (
-            self._contracts,
-            lattice.refinement,
-            np.zeros(count, np.int64),
-        )
+        """With `points`, shape (copies, most, `hand_over.COLUMNS`), it stops at a ratchet."""
+        inputs, found = self.inputs, self.blank(accounts, passes)
+        greeks, counting = passes is Passes.BOTH, passes is Passes.COUNTING
+        contracts, refinement = self.contracts, self.lattice.refinement
+        moments = np.zeros(len(contracts), np.int64)
         if seconds is None:
-            seconds = self.copies.schedule.states[:, 1:] @ np.arange(1, len(r.AMOUNTS))
+            seconds = self.copies.schedule.seconds
         if counting:
             contracts, refinement = contracts.copy(), refinement * _COUNTING_REFINEMENT
             contracts["pays_death"] = 0
-            seconds *= (seconds != r.DEATH_BASE) | (contracts["death_fee"] > 0)
+            seconds = seconds * ((seconds != r.DEATH_BASE) | (contracts["death_fee"] > 0))
         settings = {
-            "backward": backward or greeks,
+            "backward": passes.goes_back,
             "greeks": greeks,
             "counting": counting,
             "refinement": refinement,
             "kept": kept,
+            "books": self.keeps_books(passes),
         }
-        settings["books"] = greeks and bool(years or self.wanted.spread)
-        if rate := lattice.rate:
-            moments = random_rates.moments_needed(
-                self.copies, self.market, rate, lattice.rules, refinement
-            )
+        if rate := self.rate:
+            most = min(round(_USUAL_MOMENTS * refinement**0.5), MOST_MOMENTS)
+            moments = moments_needed(self.copies, self.market, rate, refinement, most)
             settings |= {"reversion": rate.reversion, "rate_volatility": rate.volatility}
         own = {"accounts": accounts, "variances": np.maximum(inputs["variances"], _LEAST_VARIANCE)}
+        own["points"] = np.zeros((len(contracts), 0)) if points is None else points
         self.work.solve(contracts, seconds, moments, inputs | own | found, **settings)
         if greeks:  # if an account never has any variance, no bump changes that to first order
             found["by_variance"] *= inputs["variances"].max(axis=1, keepdims=True) > _LEAST_VARIANCE
         return found
-
-    def _mean(self, values: Floats) -> Floats:
-        """Over each policy's start ages."""
-        if len(self.owners) == self.owners[-1] + 1:
-            return values
-        return np.add.reduceat(
-            (values.T * self.shares).T, np.flatnonzero(np.diff(self.owners, prepend=-1))
-        )
-
-    def _in_money(self, sums: Floats, found: Results) -> Floats:
-        return (sums.T * (self._unit / found["totals"][:, layout.MASS_GIVEN])).T
-
-    def money(self, sums: Floats, found: Results) -> Floats:
-        """By policy, from sums over each copy's density."""
-        return self._mean(self._in_money(sums, found))
-
-    def readings(self, factors: Floats) -> Floats:
-        """H, A ∂H/∂A and A² ∂²H/∂A² in money, shape (policies, sizes, 3)."""
-        by_size = self.run(self.accounts(factors), backward=True)["by_size"]
-        return self._mean(by_size * self._unit[:, None, None])
-
-    def _change(self, found: Results, other: Market) -> Floats:
-        """In each copy's H, in money, for a bump of which BUMP_STEP leads to `other`."""
-        market, change = self.market, np.zeros(len(self.copies))
-        moved = self._rates(other) if other.curve is not market.curve else {}
-        if not np.array_equal(other.covariance(self.starts), market.covariance(self.starts)):
-            moved |= self._volatilities(other)
-        for name, values in moved.items():
-            slopes = found["by_rate" if name == "forwards" else f"by_{name[:-1]}"]
-            change += (slopes * (values - self._inputs[name])).reshape(len(change), -1).sum(axis=1)
-        return self._in_money(change, found) / BUMP_STEP
-
-    def _greeks(self, found: Results) -> list[Floats]:
-        """Each copy's slope, curvature and decay."""
-        copies, market, totals = self.copies, self.market, found["totals"]
-        target, slope, curvature = found["by_size"][:, 0].T * self._unit
-        leaving = force_of_leaving(copies)
-        smoothed = np.where(totals[:, layout.FORCE] < 1e4, totals[:, layout.FORCE], leaving)
-        decay = decay_of(copies, market, target, slope, curvature, smoothed)
-        if rate := self.lattice.rate:
-            decay -= self._unit * rate.volatility**2 * totals[:, layout.RATE_CURVATURE]
-            decay -= self._unit * self._inputs["covariances"][:, 0] * totals[:, layout.RATE_SLOPE]
-            decay -= self._change(found, market.bumped(random_rates.convexity(rate), BUMP_STEP))
-        # Gamma jumps at a band's edge, which the lattice has smoothed.
-        variance = variance_now(copies, market)
-        jump = 2 * (leaving - smoothed) * target / np.maximum(variance, 1e-6)
-        return [slope, curvature + np.where(variance > 1e-6, jump, 0.0), decay]
-
-    def prices(self, moved: Sequence[Market]) -> tuple[Floats, Floats]:
-        """Cost, fees, AT_SPREAD, ∂H/∂charge, slope, curvature, decay, bumps; and those by year."""
-        found = self.run(self.accounts(), greeks=True)
-        sums = self._in_money(found["totals"][:, : layout.BY_CHARGE + 1], found)
-        changes = [self._change(found, other) for other in moved]
-        by_year = self.money(found["by_year"], found)
-        if self.wanted.years:
-            in_force = self.run(self.accounts(), counting=True)["by_year"]
-            by_year[..., -1] = self._mean(in_force[..., -1])
-        return self._mean(np.column_stack([sums, *self._greeks(found), *changes])), by_year
-
-
-def _values(totals: Floats) -> Values:
-    """A high-order scheme can undershoot zero by its error."""
-    return Values(*np.maximum(totals, 0.0).T)

@@ -85,6 +85,7 @@ class Workspace:
         work["pieces"], work["table_years"] = len(arrays["forwards"]), arrays["mortality"].shape[1]
         work["guarantee_count"], work["powers"] = arrays["guarantees"].shape[1:]
         work["sizes"], work["years"] = arrays["accounts"].shape[1], arrays["by_year"].shape[1]
+        work["most_points"] = arrays["points"].shape[1]
         for name, value in settings.items():
             work[name] = value
         driver.solve(contracts, seconds, moments, work)
