@@ -33,8 +33,8 @@ def errors_against_fine_solve(model, policies, **resolution):
 
 def test_random_seasoned_policies():
     errors = errors_against_fine_solve(make_model(), random_book(6, seed=5))
-    assert np.abs(errors).max() < BP
-    assert np.abs(errors[:, :2].mean(axis=0)).max() < 0.1 * BP
+    assert np.abs(errors).max() < 0.2 * BP
+    assert np.abs(errors[:, :2].mean(axis=0)).max() < 0.01 * BP
 
 
 @pytest.mark.parametrize(

@@ -110,6 +110,19 @@ def test_a_volatility_shock_moves_the_equity_scale_even_with_no_indices():
     assert shocked.guarantee_cost != pytest.approx(MODEL.value(policies, market).guarantee_cost)
 
 
+def test_the_papers_equity_volatility_and_where_a_shock_stops():
+    assert MODEL.equity_volatility == pytest.approx(0.245, abs=5e-4)
+    policy = make_policies(years_left=0.5)
+    lowest = make_model(equity_scale=MODEL.equity_scale * 0.01 / MODEL.equity_volatility)
+    shocked = MODEL.value(policy, MARKET.bumped(Bump(volatility=-0.5)))
+    assert shocked.guarantee_cost == pytest.approx(lowest.value(policy, MARKET).guarantee_cost)
+
+
+def test_vega_is_negative_deep_in_the_money():
+    deep, level = MODEL.price(make_policies(BOTH, account=[0.3, 1.0]), MARKET, BUMPS).bumps[:, 0]
+    assert deep < 0 < level
+
+
 def test_a_shock_out_of_the_strip_is_refused():
     with pytest.raises(InputError, match=r"equity_scale .* strip"):
         make_model(equity_scale=7.8).value(make_policies(), MARKET.bumped(Bump(volatility=0.2)))

@@ -38,37 +38,43 @@ def factors(term):
 
 
 @pytest.mark.parametrize(
-    ("term", "date", "a1", "a2", "tolerance"),
+    ("term", "date", "a1", "a2", "tolerance", "documented_a2"),
     [
-        (3, 3.0, 0.9867, 0.1487, 5e-4),  # Table 2
-        (4, 4.0, 0.9703, 0.1669, 5e-4),
+        (3, 3.0, 0.9867, 0.1487, 5e-4, 0.1488),  # Table 2
+        (4, 4.0, 0.9703, 0.1669, 5e-4, 0.1669),
         # Table 4. Its quadrature gives 0.1122 here, and we and its own integral give 0.1086, so
         # this one entry is held to two standard errors of the paper's Monte Carlo value.
-        (4, 1.5, 0.9866, 0.1114, 2 * 0.020849 * 0.1114),
-        (4, 2.0, 0.9866, 0.1239, 5e-4),
-        (4, 2.5, 0.9703, 0.1349, 5e-4),
-        (4, 3.0, 0.9703, 0.1464, 5e-4),
-        (4, 3.5, 0.9703, 0.1570, 5e-4),
-        (4, 4.0, 0.9703, 0.1670, 5e-4),
+        (4, 1.5, 0.9866, 0.1114, 2 * 0.020849 * 0.1114, 0.1086),
+        (4, 2.0, 0.9866, 0.1239, 5e-4, 0.1239),
+        (4, 2.5, 0.9703, 0.1349, 5e-4, 0.1347),
+        (4, 3.0, 0.9703, 0.1464, 5e-4, 0.1463),
+        (4, 3.5, 0.9703, 0.1570, 5e-4, 0.1570),
+        (4, 4.0, 0.9703, 0.1670, 5e-4, 0.1669),
     ],
 )
-def test_tables_2_and_4(term, date, a1, a2, tolerance):
-    assert factors(term)[date][0] == pytest.approx(a1, abs=1.5e-4)
+def test_tables_2_and_4(term, date, a1, a2, tolerance, documented_a2):
+    assert factors(term)[date][0] == pytest.approx(a1, abs=5e-5)
     assert factors(term)[date][1] == pytest.approx(a2, abs=tolerance)
+    assert factors(term)[date][1] == pytest.approx(documented_a2, abs=5e-5)
 
 
 @pytest.mark.parametrize(("date", "published"), [(2.0, 0.9871), (2.5, 0.9717)])
 def test_table_4_surrender_factors(date, published):
-    assert factors(4)[date][2] == pytest.approx(published, abs=1.5e-4)
+    assert factors(4)[date][2] == pytest.approx(published, abs=5e-5)
 
 
 @pytest.mark.parametrize(
-    ("term", "published"), [(4, [112.5121, 4.9280, 2.6997]), (10, [93.0783, 14.2344, 15.4533])]
+    ("term", "published", "documented"),
+    [
+        (4, [112.5121, 4.9280, 2.6997], [112.527, 4.915, 2.696]),
+        (10, [93.0783, 14.2344, 15.4533], [93.066, 14.182, 15.438]),
+    ],
 )
-def test_table_3(term, published):
+def test_table_3(term, published, documented):
     whole = MODEL.value(paper_contract(term), FITTED_MARKET).optional
     ours = [whole[f"{name}_benefit"][0] for name in ("maturity", "death", "surrender")]
     assert ours == pytest.approx(published, rel=0.004)
+    assert ours == pytest.approx(documented, abs=5e-4)
 
 
 @pytest.mark.parametrize(

@@ -183,17 +183,17 @@ def test_products_it_cannot_price_are_refused_with_what_would_work():
 
 def test_policies_it_cannot_price_are_rejected():
     policies = make_policies(
-        premium=np.array([1, 1, 1, 1, 0]),
-        premium_frequency=np.array([12, 2.5, 1, 1, 2.5]),
-        risk_premium=np.array([1, 0, 1.5, 0, 9]),
-        renewal_years=np.array([0, 0, 0, 5, 0]),
+        premium=np.array([1, 1, 1, 1, 0, 1, 1]),
+        premium_frequency=np.array([12, 2.5, 1, 1, 2.5, 52, 53]),
+        risk_premium=np.array([1, 0, 1.5, 0, 9, 0, 0]),
+        renewal_years=np.array([0, 0, 0, 5, 0, 0, 0]),
     )
     found = {
         why.split(":")[0]: list(np.flatnonzero(bad))
         for bad, why in MODEL.rejections(policies)
         if bad.any()
     }
-    assert found == {"premium_frequency": [1], "risk_premium": [2], "renewal_years": [3]}
+    assert found == {"premium_frequency": [1, 6], "risk_premium": [2], "renewal_years": [3]}
 
 
 def test_special_functions():

@@ -8,6 +8,7 @@ from tests.builders import make_policies
 from tests.pricers.three_factor.cases import make_model
 from valuation.contracts import Terms
 from valuation.pricers.registry import MODELS
+from valuation.pricers.three_factor.moments import log_survival
 
 GMAB = Terms(benefits=("maturity",), renewal_years=5, roll_up=0.02, rider_fee=0.01)
 
@@ -67,3 +68,10 @@ def test_policies_it_cannot_price():
     assert premium[0].startswith("premium") and premium[1] == [False, True, False, False]
     assert "120 years" in too_long[0] and too_long[1] == [False, False, False, True]
     assert "survival above 1" in survival[0] and survival[1] == [False, False, True, False]
+
+
+@pytest.mark.parametrize(("force", "years"), [(0.006, 79), (0.0003, 49)])
+def test_when_expected_survival_passes_one(force, years):
+    times = years + np.array([-0.5, 0.5])
+    before, after = log_survival(make_model().mortality, np.full(2, force), times)
+    assert before < 0 < after

@@ -10,7 +10,7 @@ from valuation.contracts.dates import position, span
 from valuation.market import Bump
 
 TABLES = list(pd.read_csv(REFERENCE / "published/huang_tables_5_2_5_3.csv").itertuples())
-MISPRINTED = (0.81, -0.9, -0.9)  # Table 5.2's formula column is 12 standard errors off here
+MISPRINTED = (0.81, -0.9, -0.9)  # Table 5.2's formula column is over 12 standard errors off here
 UNCORRELATED = {"interest_mortality": 0, "interest_lapse": 0, "mortality_lapse": 0}
 GMMB_AND_GMAB = np.array([0.0, 5.0])
 
@@ -25,12 +25,12 @@ def costs(market=PAPER_MARKET, policy=None, **changes):
 def test_tables_5_2_and_5_3(row):
     correlations = (row.rho12, row.rho13, row.rho23)
     gmmb, gmab = costs(correlation=dict(zip(UNCORRELATED, correlations, strict=True)))
-    assert gmmb == pytest.approx(row.gmmb_formula, abs=5e-5)  # the paper takes Euler steps
+    assert 0 < gmmb - row.gmmb_formula < 4e-5  # the paper takes Euler steps
     assert gmmb == pytest.approx(row.gmmb_recomputed, abs=1e-6)
     assert gmab == pytest.approx(row.gmab_recomputed, abs=1e-6)
     assert gmab == pytest.approx(row.gmab_direct, abs=3 * row.gmab_direct_se)
-    agrees = abs(gmab - row.gmab_formula) < 3 * row.gmab_formula_se
-    assert agrees == (correlations != MISPRINTED)
+    errors = abs(gmab - row.gmab_formula) / row.gmab_formula_se
+    assert errors > 12 if correlations == MISPRINTED else errors < 3
 
 
 @pytest.mark.parametrize(
