@@ -16,12 +16,13 @@ from valuation.pricers.lognormal.shared.cohorts import (
     LONG_TERM,
     Cohort,
 )
-from valuation.pricers.lognormal.shared.rules import Rules
+from valuation.pricers.lognormal.shared.rules import NEAR_RUIN, Rules
 
 # Beyond these the knots that a cohort can afford would miss the accuracy limits.
 _LEAST_VOLATILITY, _MOST_VOLATILITY, _MOST_VOLATILITY_RATIO = 0.02, 0.6, 2.0
 _DRIFTS = np.array([0.04, 0.08])  # the tops of the bands, a year
-_LOWEST, _NEAR_RUIN, _HIGHEST = 0.1, 0.42, 4.0  # moneyness today
+# Moneyness today. Fees in fixed amounts, and withdrawals more so, put the kink of ruin near it.
+_LOWEST, _LOWEST_WITH_FEES, _HIGHEST = 0.1, 0.3, 4.0
 _SHORTEST, _SOONEST = 0.6, 0.02  # years to the end, and to a ratchet or renewal
 _STRONGEST_LAPSE = 1.5  # the force in any year and band
 _MOST_WITHDRAWALS = 26  # in a whole balance
@@ -87,10 +88,12 @@ class Coverage:
     def covered(self) -> Bools:
         policies, schedule = self.policies, self.policies.schedule
         (least, most), u = self._volatilities, self._moneyness
-        lowest = _NEAR_RUIN if policies.terms.withdraws else _LOWEST
+        lowest = NEAR_RUIN if policies.terms.withdraws else _LOWEST
+        for_fees = 0.0 if policies.terms.rider_fee_on == "account" else _LOWEST_WITH_FEES
         from_a_point = (u >= lowest) & (u <= _HIGHEST) & (self._first_reset >= _SOONEST)
         return (
             np.where(schedule.seconds == r.BALANCE, u > 0, from_a_point)
+            & (policies.account >= for_fees * policies.benefit_base)
             & self._has_its_products_rates()
             & self._has_its_levels()
             & self._has_a_mild_rate()

@@ -100,6 +100,7 @@ _WORK = record_type(
     " time first_value second_value both_value opening_value"
     " shifted sure_lapses interest"  # integrals of forces
     " reset kink kink_step"  # the last ratchet or renewal, the next kink, and the step to it
+    " lowest"  # of the policy's moneyness today, and 1
     " exposure slack reviewed longest",
     f"{SCRATCH} {SHARED} {OWN}"
     " pieces table_years lapse_years sizes years map_count most_steps"

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+NEAR_RUIN = 0.42  # the least moneyness from which withdrawals are followed
+
 
 class Rules(NamedTuple):
     """At an exposure of 1. `python -m benchmarks.resolution` shows what each costs and buys."""
@@ -12,7 +14,7 @@ class Rules(NamedTuple):
     soonest_reset: float = 0.08  # and where a ratchet or renewal can come any day
     widest_spacing: float = 0.45
     # At an edge of lapse: this share of the volatility, and less by its jump and by the drift.
-    edge_spacing: float = 0.8
+    edge_spacing: float = 0.7
     edge_force: float = 7.0
     edge_growth: float = 0.35  # with the distance from it
     # In u: where withdrawals take accounts to 0, and next to 0.
@@ -20,7 +22,7 @@ class Rules(NamedTuple):
     first_spacing: float = 0.02
     reach: float = 2.6  # deviations of a long term that the knots cover
     # For a death base, in ln(u + offset) and ln(level + offset), as shares of the cohort's width.
-    death_knots: float = 1.1
+    death_knots: float = 0.85
     death_levels: float = 1.0
     death_offset: float = 0.25
 

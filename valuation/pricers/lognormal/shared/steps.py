@@ -21,6 +21,7 @@ from valuation.pricers.lognormal.shared.layout import (
     step_at,
 )
 from valuation.pricers.lognormal.shared.merging import merge, next_date
+from valuation.pricers.lognormal.shared.rules import NEAR_RUIN
 from valuation.pricers.lognormal.shared.weights import (
     TINY,
     force_of_lapse,
@@ -102,7 +103,7 @@ def _by_the_rules(contract: Record, work: Record) -> float:
     if work.kink_step < math.inf:
         smoothed = min(work.kink - work.reset, smoothed if contract.pays_death else math.inf)
     if withdrawing and contract.withdrawal_years == 0:
-        speed += contract.withdrawal_rate
+        speed += contract.withdrawal_rate / work.lowest**2  # a low account spreads less, too
     variance = own * smoothed
     longest = min(longest, rules.drift_step * work.slack * math.sqrt(variance) / (speed + TINY))
     if work.moments:
@@ -164,7 +165,9 @@ def plan_steps(contract: Record, work: Record, policy: int, address: int) -> int
     work.time = work.shifted = work.sure_lapses = work.interest = work.reset = work.reviewed = 0.0
     work.first_value, work.second_value, work.both_value = 1.0, 1.0 * is_joint, -1.0 * is_joint
     work.piece, work.step_count, work.own = 0, 0, 8 * work.pieces * policy
-    work.kink = -1.0
+    work.kink, work.lowest = -1.0, 1.0
+    for point in range(policy * work.sizes, (policy + 1) * work.sizes):
+        work.lowest = max(min(work.lowest, floats(work.accounts)[point]), NEAR_RUIN)
     date, anniversary = 0, 12 * int(contract.duration + SAME_DATE)
     while work.hands_over and work.reset == 0:  # the lattice has come as far as the first reset
         integrate(contract, work, step_at(address, 0), times[date])
