@@ -47,7 +47,7 @@ def monte_carlo(session: Session) -> None:
         f"{count:,} policies of the sold book, priced with all five Greeks as in a book of "
         f"{session.policies:,}. The baseline simulates every policy with the product's own "
         "vectorised kernel: scrambled Sobol points on a Brownian bridge, each policy with its own "
-        "draws, and Greeks on half the paths. Times are one core's, with kernels compiled and "
+        "draws, and Greeks on one path in four. Times are one core's, with kernels compiled and "
         "shared tables built. Errors are of the hedge target. A policy's is the root mean square "
         "over those that we do not simulate. The baseline's are standard errors, which leave out "
         f"the bias of its steps. Ours are gaps from the lattice with steps {_REFINEMENT} times "
@@ -128,7 +128,7 @@ def _ours(batch: Batch, market: Market) -> _Figures:
 def _baseline(batch: Batch, market: Market, paths: int) -> _Figures:
     model = batch.product.model
     assert isinstance(model, SimulatedModel)
-    engine = replace(model.simulation(batch.policies, market), paths=paths, greeks_on_half=True)
+    engine = replace(model.simulation(batch.policies, market), paths=paths, thinning=4)
     seconds, _, noise = _priced(engine, batch, market)
     return _Figures(seconds, np.zeros_like(noise), noise)
 

@@ -25,7 +25,7 @@ def simulation(batch: Batch, market: Market) -> Solved:
     """The product's simulation, on a finer grid and other draws than any run's."""
     model, policies = batch.product.model, batch.policies
     assert isinstance(model, SimulatedModel)
-    engine = replace(model.simulation(policies, market), refinement=1, greeks_on_half=False)
+    engine = replace(model.simulation(policies, market), refinement=1, thinning=1)
     streams = (replace(engine, paths=PATHS // _STREAMS, stream=1 + n) for n in range(_STREAMS))
     found = np.array([figures(each, policies, market) for each in streams])
     means, errors = found.mean(axis=0), found.std(axis=0, ddof=1) / _STREAMS**0.5

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from valuation.assumptions import LastSurvivors
 from valuation.contracts.policies import Policies
 from valuation.market import ShortRate, ZeroCurve
-from valuation.numerics.arrays import Floats
+from valuation.numerics.arrays import Floats, Ints
 
 _LONGEST_LIFE = 130  # years
 
@@ -41,7 +41,16 @@ class Guarantees:
 
         `x` broadcasts to (policies, 1 + exercises, levels), which is the result's shape.
         """
-        terms = np.arange(max(times.shape[1] for times in self._times))
+        return self.values_given(curve, self.bond_ratios(rate, x))
+
+    def bond_ratios(self, rate: ShortRate, x: Floats) -> Floats:
+        """Each payment's bond at `x` over its forward price: (policies, dates, levels, years)."""
+        bonds = rate.bond(ZeroCurve.of(0.0), self.times[:, :, None], self._terms, 0.0)
+        return bonds[:, :, None] * np.exp(-np.asarray(x)[..., None] * rate.duration(self._terms))
+
+    def values_given(self, curve: ZeroCurve, bond_ratios: Floats) -> Floats:
+        """`values_at`, for several curves that meet the same `x`."""
+        terms = self._terms
         payments = np.zeros((len(self._policies), self.width, len(terms)))
         for alive, sign in zip(self._survivals, (1, 1, -1), strict=False):
             parts = zip((payments[:, :1], payments[:, 1:]), alive, self._times, strict=False)
@@ -49,9 +58,11 @@ class Guarantees:
                 values = np.pad(chances * curve.discount(times), ((0, 0), (0, len(terms))))
                 later = sliding_window_view(values, len(terms), axis=1)[:, : dates.shape[1]]
                 dates += sign * later / np.maximum(later[:, :, :1], 1e-300)
-        payments *= rate.bond(ZeroCurve.of(0.0), self.times[:, :, None], terms, 0.0)
-        moves = np.exp(-np.asarray(x)[..., None] * rate.duration(terms))
-        return self._rates[:, :, None] * np.einsum("...n,...ln->...l", payments, moves)
+        return self._rates[:, :, None] * np.einsum("...n,...ln->...l", payments, bond_ratios)
+
+    @property
+    def _terms(self) -> Ints:
+        return np.arange(max(times.shape[1] for times in self._times))
 
     @cached_property
     def _times(self) -> list[Floats]:

@@ -71,6 +71,10 @@ class RateDrivers(Drivers):
     def _guaranteed(self, market: Market) -> Floats:
         if not self.guarantees.is_income:
             return super()._guaranteed(market)
-        x = np.sqrt(self.rate.variance(self.guarantees.times))[:, :, None] * _LEVELS
-        values = self.guarantees.values_at(market.curve, self.rate, x)
+        values = self.guarantees.values_given(market.curve, self._bond_ratios)
         return np.einsum("pdl,lk->pdk", values, _TO_POWERS)
+
+    @cached_property
+    def _bond_ratios(self) -> Floats:
+        x = np.sqrt(self.rate.variance(self.guarantees.times))[:, :, None] * _LEVELS
+        return self.guarantees.bond_ratios(self.rate, x)

@@ -163,7 +163,8 @@ class Solve(ABC):
 
     @cached_property
     def contracts(self) -> Records:
-        contracts = self.copies.schedule.records.copy()
+        # `copy` would go field by field.
+        contracts = self.copies.schedule.records.take(np.arange(len(self.copies)))
         base = contracts["benefit_base"].copy()
         for name in r.AMOUNTS[1:]:  # an amount that equals a base of 0 still follows it
             contracts[name] = np.where(contracts[name] == base, 1.0, contracts[name] / self._unit)

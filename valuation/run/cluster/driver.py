@@ -20,6 +20,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, fire_and_forget
 
 from valuation.errors import InputError, RunError, ValuationError
+from valuation.numerics.exchange import exchange
 from valuation.run.cluster.connection import connect
 from valuation.run.cluster.processes import (
     missing_script_hidden,
@@ -268,6 +269,8 @@ def open_cluster(
 
 
 def _start_local(workers: int, stack: ExitStack) -> Client:
+    # The fork server's is as old as the session's first run.
+    environment = os.environ | stack.enter_context(exchange())
     try:
         cluster = LocalCluster(
             n_workers=workers,
@@ -278,7 +281,7 @@ def _start_local(workers: int, stack: ExitStack) -> Client:
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,  # a worker paused for its memory would never resume
             silence_logs=logging.CRITICAL,
-            env=dict(os.environ),  # the fork server's is as old as the session's first run
+            env=environment,
         )
     except Exception as error:
         advice = (

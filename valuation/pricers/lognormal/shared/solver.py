@@ -123,7 +123,7 @@ class _SharedSolve(Solve):
             own = {name: np.zeros((len(rows), *each.shape[1:])) for name, each in found.items()}
             pays = "maturity" in self.copies.terms.benefits and not cohort.deaths_only
             arrays, more = self._market | given | own, {"moments": moments, "pays_base": pays}
-            workspace.solve(cohort, self.contracts[rows], arrays, settings | more)
+            workspace.solve(cohort, self.contracts.take(rows), arrays, settings | more)
             for name, each in own.items():
                 found[name][rows] += each
         return found

@@ -6,7 +6,7 @@ just after it, followed by the weights of its cash flows, to inner products just
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy import sparse
 from valuation.contracts import records as r
 from valuation.numerics.arrays import Floats, Ints
 from valuation.numerics.cache import Cache
+from valuation.numerics.exchange import built_once
 from valuation.numerics.lanes import LANES
 from valuation.pricers.lognormal.shared import dates
 from valuation.pricers.lognormal.shared.cohorts import Cohort
@@ -126,7 +127,7 @@ def build_map(cohort: Cohort, space: Space, code: int) -> DateMap:
     return DateMap(Tiles.of(matrix.copy()), Tiles.of(matrix.T.tocsr()))
 
 
-_TABLES: Cache[Any] = Cache(megabytes=500)
+_TABLES: Cache[Any] = Cache(megabytes=900)
 
 
 def space_of(cohort: Cohort) -> Space:
@@ -137,4 +138,5 @@ def map_of(cohort: Cohort, code: int) -> DateMap:
     if not code & WITHDRAWALS and not cohort.hands_over:  # then all rates of withdrawal share it
         cohort = cohort.without_withdrawals
     key = cohort, code
-    return _TABLES.get(key) or _TABLES.keep(key, build_map(cohort, space_of(cohort), code))
+    build = partial(build_map, cohort, space_of(cohort), code)
+    return _TABLES.get(key) or _TABLES.keep(key, built_once(repr(key), build))

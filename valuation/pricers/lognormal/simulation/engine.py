@@ -45,6 +45,11 @@ def paths_for_book(policies: float) -> int:
     return int(np.clip(paths, _FEWEST_IN_A_BOOK, _MOST_IN_A_BOOK))
 
 
+def thinning_for(paths: int) -> int:
+    """With few paths by default the book is large, and its Greeks matter only in sums."""
+    return 4 if paths <= _PATHS_IN_A_MILLION else 2 if paths <= 4 * _PATHS_IN_A_MILLION else 1
+
+
 @dataclass(frozen=True)
 class Simulation:
     """Prices on at least `paths` paths a policy. Every bump of a policy meets the same ones."""
@@ -52,7 +57,7 @@ class Simulation:
     paths: int = 4096
     seed: int = 0
     drivers: Callable[[Policies, Floats], Drivers] = Drivers
-    greeks_on_half: bool = False  # of the paths
+    thinning: int = 1  # Greeks take one path in this many, a power of two
     refinement: int = 0  # see `regular_times`
     stream: int = 0  # of draws for this seed; a run's is 0
 
@@ -72,7 +77,7 @@ class Simulation:
         at_spread = np.zeros((count, len(AT_SPREAD))) if wanted.spread is not None else None
         for part in self._parts(policies, market):
             projection = part.projection
-            points = np.maximum(projection.points >> int(self.greeks_on_half), 1)
+            points = np.maximum(projection.points // self.thinning, 1)
             plan = Greeks(projection, bumps, points)
             values, flows = projection.run(plan.variants, with_flows=with_flows, compared=points)
             part.add(means, values[0])

@@ -9,11 +9,10 @@ from valuation.contracts import Policies
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
 from valuation.pricers.description import Description
-from valuation.pricers.lognormal.simulation.engine import Simulation, paths_for_book
+from valuation.pricers.lognormal.simulation.engine import Simulation, paths_for_book, thinning_for
 from valuation.pricers.model import Model
 from valuation.pricers.results import Estimates
 
-_FEW_PATHS = 256  # then the book is large, and its Greeks matter only in sums
 _FEWER_PATHS = 4
 
 
@@ -28,7 +27,7 @@ class SimulatedModel(Model):
 
     def simulation(self, policies: Policies, market: Market) -> Simulation:
         paths = self.paths or paths_for_book(policies.book_size)
-        return Simulation(paths, self.seed, greeks_on_half=not self.paths and paths <= _FEW_PATHS)
+        return Simulation(paths, self.seed, thinning=1 if self.paths else thinning_for(paths))
 
     def simulate(self, policies: Policies, market: Market, *, paths: int, seed: int) -> Estimates:
         simulation = replace(self.simulation(policies, market), paths=paths, seed=seed)
