@@ -71,7 +71,8 @@ def near_cash(contract: Record, work: Record) -> float:
     rules, volatility = work.rules, math.sqrt(floats(work.variances)[0])
     if contract.has_term:
         return 2.0 if volatility < rules.cash_volatility else 1.0
-    if work.second == DEATH_BASE or (work.moments and contract.months_apart[_RATCHETS]):
+    living_ratchet = contract.months_apart[_RATCHETS] and not contract.pays_death
+    if work.second == DEATH_BASE or (work.moments and living_ratchet):
         return min(max(math.sqrt(volatility / rules.low_volatility), rules.least_refinement), 1.0)
     return 1.0
 
