@@ -13,30 +13,30 @@ from pathlib import Path
 # Imported when their turn comes: numpy and numba read their settings on import.
 SECTIONS = {
     "books": "speed:books",
-    "scale": "speed:scale",
     "workers": "speed:workers",
+    "scale": "speed:scale",
+    "accuracy": "accuracy.section:accuracy",
+    "monte_carlo": "monte_carlo:monte_carlo",
+    "startup": "startup:startup",
     "postgres": "speed:postgres",
+    "costs": "costs:costs",
     "desk": "desk:desk",
-    "attribution": "attribution:attribution",
     "month_end": "month_end:month_end",
+    "attribution": "attribution:attribution",
+    "expansion": "expansion:expansion",
+    "simulation": "simulation:simulation",
+    "lifelib": "lifelib_savings:lifelib_savings",
     "reserve": "reserve:reserve",
     "hedging": "sold_reserve:hedging",
     "sold_reserve": "sold_reserve:sold_reserve",
     "model_points": "sold_reserve:model_points",
     "sampling_error": "sold_reserve:sampling_error",
-    "startup": "startup:startup",
-    "costs": "costs:costs",
-    "expansion": "expansion:expansion",
-    "accuracy": "accuracy.section:accuracy",
-    "simulation": "simulation:simulation",
-    "monte_carlo": "monte_carlo:monte_carlo",
-    "lifelib": "lifelib_savings:lifelib_savings",
 }
 MIXES = ("sold", "stochastic_rates", "riders", "plain", "lower_bound", "three_factor", "levy")
 MARKETS = ("reference", "hard")
 _LONGEST = (
     "At the default size on two cores, `scale` takes as long as ten runs of the sold book, "
-    "`accuracy` about 25 minutes beyond the runs that it checks, and `monte_carlo` about 7. "
+    "`accuracy` and `monte_carlo` some minutes beyond the runs that they use. "
     "`scale` and `workers` value the sold book on the first of the markets."
 )
 _FEWEST_POLICIES = 100

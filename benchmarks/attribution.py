@@ -13,7 +13,7 @@ from benchmarks.session import WORKERS, Session
 from benchmarks.timing import time_python
 from valuation.inputs import load_run_file
 
-_MIXES = ("plain", "riders")
+_MIXES = ("plain",)
 _LEAVING, _SURRENDERING = 0.005, 0.01  # shares of the book
 
 

@@ -4,6 +4,7 @@ The baseline is the product's own simulation, so both sides are compiled and equ
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from benchmarks.accuracy.errors import basis_point, root_mean_square
 from benchmarks.books import VEGA_AND_RHO, batches
 from benchmarks.markdown import columns, duration, heading, paragraph, row
+from benchmarks.parallel import in_parallel
 from benchmarks.session import Session
 from benchmarks.timing import cpu_time
 from valuation.inputs import load_run_file
@@ -47,21 +49,23 @@ def monte_carlo(session: Session) -> None:
         f"{count:,} policies of the sold book, priced with all five Greeks as in a book of "
         f"{session.policies:,}. The baseline simulates every policy with the product's own "
         "vectorised kernel: scrambled Sobol points on a Brownian bridge, each policy with its own "
-        "draws, and Greeks on one path in four. Times are one core's, with kernels compiled and "
-        "shared tables built. Errors are of the hedge target. A policy's is the root mean square "
-        "over those that we do not simulate. The baseline's are standard errors, which leave out "
-        f"the bias of its steps. Ours are gaps from the lattice with steps {_REFINEMENT} times "
-        "smaller; our total's joins their sum to the standard error of the simulated policies.",
+        "draws, and Greeks on one path in four. Times are one core's; ours is that of the "
+        "whole run's pricing, with its tables. Errors are of the hedge target. A policy's is the "
+        "root mean square over those that we do not simulate. The baseline's are standard errors, "
+        "which leave out the bias of its steps. Ours are gaps from the lattice with steps "
+        f"{_REFINEMENT} times smaller; our total's joins their sum to the standard error of the "
+        "simulated policies.",
     )
     columns("Market", "Method", "CPU a policy", "Error of a policy, bp", "Of the total, bp")
     needs = []
     for market in session.markets:
         setup = load_run_file(session.book("sold", count, market))
-        parts = [
-            replace(each, policies=replace(each.policies, book_size=session.policies))
-            for each in batches(setup)
-        ]
+        sizes = {"book_size": session.policies}
+        sizes["cohort_size"] = session.policies // len(setup.products)
+        parts = [replace(each, policies=replace(each.policies, **sizes)) for each in batches(setup)]
         ours, baseline = _measure(parts, setup.market, session.policies)
+        pricing = session.run("sold", market=market).partitions["price_seconds"].sum()
+        ours = ours._replace(seconds=pricing / session.policies)
         names = "ours", *(f"{paths:,} paths" for paths in _PATHS)
         for name, each in zip(names, (ours, *baseline), strict=True):
             errors = f"{each.of_policy:.3f}", f"{each.of_total:.4f}"
@@ -110,15 +114,13 @@ def _measure(parts: list[Batch], market: Market, book: int) -> tuple[Measured, l
         of_total = np.hypot(bias.mean(), root_mean_square(noise) / book**0.5) / unit.mean()
         return Measured(seconds.mean(), of_policy, of_total)
 
-    ours = summary([_ours(each, market) for each in parts])
-    for each in parts:  # compiles
-        _baseline(each.take(np.arange(1)), market, _PATHS[0])
-    return ours, [summary([_baseline(each, market, paths) for each in parts]) for paths in _PATHS]
+    ours = summary(in_parallel(partial(_ours, market=market), parts))
+    baselines = (partial(_baseline, market=market, paths=paths) for paths in _PATHS)
+    return ours, [summary(in_parallel(each, parts)) for each in baselines]
 
 
 def _ours(batch: Batch, market: Market) -> _Figures:
     model = batch.product.model
-    model.price(batch.policies, market, VEGA_AND_RHO)  # compiles, and builds any shared tables
     seconds, target, noise = _priced(model, batch, market)
     refined = model.model_copy(update={"method": "lattice", "refinement": _REFINEMENT})
     # A simulated policy meets the same paths again, so it shows no gap.
@@ -129,6 +131,7 @@ def _baseline(batch: Batch, market: Market, paths: int) -> _Figures:
     model = batch.product.model
     assert isinstance(model, SimulatedModel)
     engine = replace(model.simulation(batch.policies, market), paths=paths, thinning=4)
+    replace(engine, paths=_PATHS[0]).price(batch.policies.take(slice(1)), market, ())  # compiles
     seconds, _, noise = _priced(engine, batch, market)
     return _Figures(seconds, np.zeros_like(noise), noise)
 

@@ -4,7 +4,7 @@ from benchmarks.books import with_cash_flows, with_risk_benefit
 from benchmarks.markdown import columns, duration, heading, row
 from benchmarks.session import Session
 
-_SHARE = 10  # of the session's size
+_BOOKS = {"plain": 5, "riders": 5, "sold": 50}  # shares of the session's size
 _WARM_UP_POLICIES = 300
 
 
@@ -14,9 +14,9 @@ def month_end(session: Session) -> None:
         "The pricing stage alone is compared, with reading and writing, and each ratio is to it.",
     )
     columns("Book", "Without", "Cash flows", "Market risk benefit")
-    for mix in session.mixes:
+    for mix in (each for each in _BOOKS if each in session.mixes):
         small = session.run(mix, _WARM_UP_POLICIES)
-        run = session.run(mix, max(session.policies // _SHARE, 1))
+        run = session.run(mix, max(session.policies // _BOOKS[mix], 1))
         before, ratios = run.stages["value"], []
         for variant in (with_cash_flows, with_risk_benefit):
             session.rerun(small, run_file=variant(small.run_file))  # compiles its kernels

@@ -1,7 +1,11 @@
-"""What each of the lattice's rules costs and buys: `python -m benchmarks.resolution [RULE ...]`."""
+"""What each of a solver's rules costs and buys.
+
+`python -m benchmarks.resolution lattice|shared_tables [RULE ...]`
+"""
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,8 +18,10 @@ from valuation.contracts import Policies
 from valuation.market import Market, ShortRate
 from valuation.numerics.arrays import Floats
 from valuation.pricers.lognormal.lattice import Lattice
-from valuation.pricers.lognormal.lattice.rules import Rules
+from valuation.pricers.lognormal.shared import SharedTables
 
+Solver = Lattice | SharedTables
+_SOLVERS = {"lattice": Lattice(), "shared_tables": SharedTables()}
 _WORLDS = ("ordinary", "hard")
 _RATE = ShortRate(0.05, 0.01, 0.1)
 _GROUPS = {
@@ -24,11 +30,15 @@ _GROUPS = {
     "Hull-White": (("gmmb_gmdb", "gmib", "gmdb_ratchet", "glwb"), _RATE),
 }
 _POLICIES, _REFINEMENT = 40, 4.0
-_FINER_IF_LARGER = ("periods", "nodes", "moments", "growth")
+_FINER_IF_LARGER = (
+    *("start_periods", "fewest_reset_periods", "reset_periods", "kink_periods", "reset_growth"),
+    *("enough_nodes", "enough_rough_nodes", "cash_volatility", "least_refinement", "edge_force"),
+    *("reach", "steps_to_payment", "steps_to_ratchet", "first_steps", "merged_withdrawals"),
+)
 
 
-def _measures(lattice: Lattice, policies: Policies, market: Market) -> Floats:
-    prices = lattice.price(policies, market, VEGA_AND_RHO)
+def _measures(solver: Solver, policies: Policies, market: Market) -> Floats:
+    prices = solver.price(policies, market, VEGA_AND_RHO)
     values = prices.values
     return np.column_stack(
         [values.guarantee_cost, values.fee_value, prices.slope / 100, prices.bumps]
@@ -43,29 +53,38 @@ def _book(contract: str, world: str, rate: ShortRate | None) -> tuple[Policies, 
     return policies, market, _measures(Lattice(_REFINEMENT, rate=rate), policies, market)
 
 
-def _score(rules: Rules, contracts: Sequence[str], rate: ShortRate | None) -> tuple[float, float]:
+def _score(solver: Solver, contracts: Sequence[str], rate: ShortRate | None) -> tuple[float, float]:
     """The worst error as a share of its limit, and the CPU time."""
     worst = seconds = 0.0
     for policies, market, exact in (_book(c, w, rate) for c in contracts for w in _WORLDS):
-        spent, found = cpu_time(_measures, Lattice(1.0, rules, rate), policies, market)
+        solver = replace(solver, rate=rate)
+        if isinstance(solver, SharedTables):
+            if not (covered := solver.accepts(policies, market)).any():
+                continue
+            policies, exact = policies.take(covered), exact[covered]
+            _measures(solver, policies, market)  # builds the tables
+        spent, found = cpu_time(_measures, solver, policies, market)
         limits = np.abs(exact) * [0, 0, 0.01, 0.01, 0.01]
         limits += 1e-4 * policies.size[:, None] * [1, 1, 0.2, 0.2, 0.02]
         worst, seconds = max(worst, float(np.max(np.abs(found - exact) / limits))), seconds + spent
     return worst, seconds
 
 
-def main(names: Sequence[str]) -> None:
+def main(method: str, *names: str) -> None:
+    solver = _SOLVERS[method]
     heading(
-        "The lattice's rules",
+        f"The rules of `{method}`",
         "Each is loosened twofold in turn. A cell has the worst error as a share of its limit, "
-        f"against steps {_REFINEMENT:g} times smaller, and the time as a share of the defaults'.",
+        f"against the lattice with steps {_REFINEMENT:g} times smaller, and the time as a share of "
+        "the defaults'.",
     )
     columns("Rule", *_GROUPS)
-    usual = [_score(Rules(), *group) for group in _GROUPS.values()]
+    usual = [_score(solver, *group) for group in _GROUPS.values()]
     row("the defaults", *(f"{worst:.2f}" for worst, _ in usual))
-    for name in names or Rules._fields:
-        value = getattr(Rules(), name) * (0.5 if name.endswith(_FINER_IF_LARGER) else 2.0)
-        scores = (_score(Rules()._replace(**{name: value}), *each) for each in _GROUPS.values())
+    for name in names or solver.rules._fields:
+        value = getattr(solver.rules, name) * (0.5 if name in _FINER_IF_LARGER else 2.0)
+        loosened = replace(solver, rules=solver.rules._replace(**{name: value}))
+        scores = (_score(loosened, *each) for each in _GROUPS.values())
         cells = (
             f"{new[0]:.2f}, {new[1] / old[1]:.0%}" for new, old in zip(scores, usual, strict=True)
         )
@@ -73,4 +92,4 @@ def main(names: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(*sys.argv[1:])

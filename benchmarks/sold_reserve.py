@@ -70,7 +70,7 @@ def sold_reserve(session: Session) -> None:
 
 def model_points(session: Session) -> None:
     policies, points = session.scaled(_SMALL_BOOK, 100), session.scaled(_FEW_POINTS, 40)
-    paths = session.scaled(_PATHS, 40)
+    paths = session.scaled(_TRIAL_PATHS, 40)
     heading(
         "Model points against the whole book",
         f"{policies:,} policies of the `sold` mix along {paths:,} two-regime paths, in full and as "

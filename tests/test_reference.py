@@ -8,6 +8,7 @@ import pytest
 
 import valuation
 from tests.builders import REFERENCE, public_file
+from tests.inputs.cases import run_file
 
 # Share of the value, and basis points of max(A, K). Any other measure is held to 1 bp.
 LIMITS = {"delta": (0.01, 0.2), "vega": (0.01, 0.2), "rho": (0.01, 0.02)}
@@ -45,7 +46,24 @@ def test_sold_contracts(client, tmp_path):
     assert set(results.query("method == 'simulation'")["product"]) == {"glwb_bonus"}
 
 
-@pytest.mark.parametrize("method", ["auto", "eigenfunction"])
+@pytest.mark.parametrize("book", ["riders", "sold_contracts", "stochastic_rates"])
+def test_shared_tables(book, client, tmp_path):
+    run, store = run_file(book, cash_flows=book != "riders"), tmp_path / "results.db"
+    ((name, model),) = run.setdefault("models", {"chosen": {"kind": "lognormal"}}).items()
+    model["method"] = "shared_tables"
+    for product in run["products"].values():
+        product["model"] = name
+    valuation.value(run, store=store, client=client)
+    results = assert_matches(REFERENCE / book, store)
+    assert (results.method == "shared_tables").mean() > 1 / 3
+    if run["cash_flows"]:
+        expected = pd.read_csv(REFERENCE / book / "expected_cash_flows.csv", index_col="year")
+        found = valuation.cash_flows(store=store).set_index("year")[["claims", "fees"]]
+        size = np.maximum(results.account_value, results.benefit_base).sum()
+        assert found.sub(expected, fill_value=0.0).abs().max(axis=None) <= 1e-4 * size
+
+
+@pytest.mark.parametrize("method", ["auto", "shared_tables", "eigenfunction"])
 def test_lognormal_values_greeks_and_shocks(method, client, tmp_path, monkeypatch):
     folder, store = REFERENCE / "lognormal", tmp_path / "results.db"
     monkeypatch.chdir(folder)
@@ -56,7 +74,7 @@ def test_lognormal_values_greeks_and_shocks(method, client, tmp_path, monkeypatc
     valuation.value(settings, store=store, client=client)
 
     results = assert_matches(folder, store)
-    assert ("eigenfunction" in set(results.method)) == (method == "eigenfunction")
+    assert set(results.method) == {"lattice", method} - {"auto"}
     shocked = valuation.shocks((), store=store).set_index("scenario").hedge_target
     expected = pd.read_csv(folder / "expected_shocks.csv", index_col="scenario").hedge_target
     size = np.maximum(results.account_value, results.benefit_base).sum()
@@ -64,6 +82,6 @@ def test_lognormal_values_greeks_and_shocks(method, client, tmp_path, monkeypatc
 
 
 def test_gan_and_valdezs_real_extract(client, tmp_path):
-    run_file = public_file("reference/gan_valdez/run.toml")
-    valuation.value(run_file, store=tmp_path / "results.db", client=client)
-    assert_matches(run_file.parent, tmp_path / "results.db")
+    path = public_file("reference/gan_valdez/run.toml")
+    valuation.value(path, store=tmp_path / "results.db", client=client)
+    assert_matches(path.parent, tmp_path / "results.db")

@@ -1,6 +1,7 @@
 """The accuracy tables."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from benchmarks.accuracy.errors import MEASURES, REFINEMENT, Errors, basis_point
 from benchmarks.accuracy.references import REFERENCES, Reference
 from benchmarks.accuracy.sampling import Stored, extreme_rows, fetch, random_rows
 from benchmarks.markdown import columns, heading, paragraph, row
+from benchmarks.parallel import in_parallel
 from benchmarks.runs import Run
 from benchmarks.session import Session
 from valuation.inputs import load_run_file
 from valuation.numerics.arrays import Ints
+
+_AT_ONCE = 8  # policies in a task
 
 
 def accuracy(session: Session) -> None:
@@ -21,8 +25,8 @@ def accuracy(session: Session) -> None:
         "The worst error in bp of max(A, K), and in brackets the worst share of the limit: 1 bp "
         "for values, 1% + 0.2 bp for delta and vega, and 1% + 0.02 bp for rho. The extremes are "
         "each product's shortest and longest terms, lowest and highest volatility, moneyness and "
-        "age, empty accounts, and accounts nearest a lapse band's edge. The refined lattice is the "
-        f"run's own solver with steps {REFINEMENT} times smaller. The simulation is the product's, "
+        "age, empty accounts, and accounts nearest a lapse band's edge. The refined lattice has "
+        f"steps {REFINEMENT} times smaller than a run's. The simulation is the product's, "
         "which reads a contract's dates as the run does but shares no solver with these policies. "
         f"It takes {simulated.PATHS:,} quasi-random paths, and up to {simulated.MORE_PATHS[-1]:,} "
         f"for values whose standard error is over {simulated.NOISE} bp. Its noise is part of each "
@@ -71,7 +75,12 @@ def _samples(session: Session, mix: str, run: Run) -> Iterator[tuple[Reference, 
 def _compare(run: Run, reference: Reference, parts: list[Stored]) -> tuple[Errors, str]:
     """The errors, and the policy that takes the greatest share of a limit."""
     market = load_run_file(run.run_file).market
-    solved = [reference.solve(part.batch, market) for part in parts]
+    pieces = [
+        part.batch.take(rows)
+        for part in parts
+        for rows in np.array_split(np.arange(len(part.rows)), -(-len(part.rows) // _AT_ONCE))
+    ]
+    solved = in_parallel(partial(reference.solve, market=market), pieces)
     exact, noise = map(np.concatenate, zip(*solved, strict=True))
     unit = np.concatenate([basis_point(part.batch.policies) for part in parts])
     errors = Errors(np.concatenate([part.figures for part in parts]), exact, noise, unit)

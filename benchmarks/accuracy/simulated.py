@@ -2,12 +2,14 @@
 
 import tomllib
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy.errors import Solved, basis_point, figures
 from benchmarks.accuracy.sampling import inforce_rows
+from benchmarks.parallel import in_parallel
 from benchmarks.runs import Run
 from tests import literal
 from valuation.market import Market
@@ -41,8 +43,10 @@ def literal_targets(run: Run, rows: Ints) -> Floats:
     """The hedge target on each of these rows and its standard error, shape (2, rows), in money."""
     settings = tomllib.loads(run.run_file.read_text("utf-8"))
     mortality = pd.read_csv(run.run_file.with_name("mortality.csv"))
-    found = [
-        literal.project(settings, policy, paths=LITERAL_PATHS, seed=int(row), mortality=mortality)
-        for row, policy in zip(rows, inforce_rows(run, rows).to_pylist(), strict=True)
-    ]
-    return np.array([(each.hedge_target, each.hedge_target_error) for each in found]).T
+    policies = inforce_rows(run, rows).to_pylist()
+    return np.array(in_parallel(partial(_literal, settings, mortality), policies, rows.tolist())).T
+
+
+def _literal(settings: dict, mortality: pd.DataFrame, policy: dict, seed: int) -> list[float]:
+    found = literal.project(settings, policy, paths=LITERAL_PATHS, seed=seed, mortality=mortality)
+    return [found.hedge_target, found.hedge_target_error]

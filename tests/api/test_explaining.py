@@ -116,6 +116,15 @@ def test_the_expansion_names_its_cohort(desk):
     assert method["cohort"].endswith("weights large_cap 1; charge 0.027; roll-up 0.02")
 
 
+def test_the_shared_tables_name_their_cohort(desk):
+    settings, book = one_policy(desk)
+    settings["models"] = {"tables": {"kind": "lognormal", "method": "shared_tables"}}
+    settings["products"] = {"gmmb_gmdb": settings["products"]["gmmb_gmdb"] | {"model": "tables"}}
+    method = section(valuation.explain("007", settings, inforce=book), "method")
+    assert method["method"] == "shared_tables"
+    assert method["cohort"].startswith("one set of tables")
+
+
 def test_the_command_in_each_format_and_on_rejected_policies(tmp_path, client, store_url):
     desk = Desk(tmp_path, client, store_url)
     settings, book = one_policy(desk, policy_id=AWKWARD)

@@ -60,7 +60,8 @@ def read(run, table=None):
 
 def _frame(batch):
     policies = batch.policies
-    columns = {name: v for name, v in vars(policies).items() if np.shape(v) == (len(policies),)}
+    arrays = {name: v for name, v in vars(policies).items() if isinstance(v, np.ndarray)}
+    columns = {name: v for name, v in arrays.items() if v.shape == (len(policies),)}
     columns |= {f"weight_{at}": weights for at, weights in enumerate(policies.weights.T)}
     columns |= {name: values.to_pylist() for name, values in batch.segments.items()}
     columns |= {"id": batch.ids.to_pylist(), "product": batch.product.name}

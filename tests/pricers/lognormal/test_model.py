@@ -77,8 +77,13 @@ def test_a_batch_of_three_methods_agrees_with_the_lattice_alone(mixed, method, b
     assert np.isfinite(prices.values.optional["standard_error"]).tolist() == [0, 0, 1, 0]
 
 
-def test_a_size_of_one_gives_the_base_value(mixed):
-    ladder = Lognormal().ladder(mixed, make_market(), np.tile([0.7, 1.0, 1.2], (4, 1)))
-    base = Lognormal().value(mixed, make_market()).hedge_target
-    assert ladder.hedge_target[:, 1] == pytest.approx(base, rel=1e-9)
+@pytest.mark.parametrize(
+    ("method", "rounding"), [("eigenfunction", 1e-9), ("lattice", 1e-9), ("shared_tables", 1e-6)]
+)
+def test_a_size_of_one_gives_the_base_value(mixed, method, rounding):
+    """The shared tables are in single precision."""
+    model = Lognormal(method=method)
+    ladder = model.ladder(mixed, make_market(), np.tile([0.7, 1.0, 1.2], (4, 1)))
+    base = model.value(mixed, make_market()).hedge_target
+    assert ladder.hedge_target[:, 1] == pytest.approx(base, rel=rounding)
     assert (np.diff(ladder.hedge_target) < 0).all()

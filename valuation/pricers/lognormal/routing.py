@@ -1,6 +1,7 @@
 """Sharing out a batch among the solvers of lognormal accounts, and joining their results."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from pydantic import Field
 from valuation.contracts import Policies
 from valuation.market import Bump, Market, ShortRate
 from valuation.numerics.arrays import Floats, Ints, Texts
+from valuation.pricers.description import Description
 from valuation.pricers.lognormal.adjoint import Solver
 from valuation.pricers.lognormal.expansion import Expansion
 from valuation.pricers.lognormal.lattice import Lattice
@@ -23,11 +25,15 @@ METHODS_OFFERED = (
     "`auto` uses shared tables for large products and `shared_tables` for any, wherever they are "
     "accurate. The lattice takes the other contracts that need no simulation."
 )
+_SHARED_COHORT = (
+    "one set of tables serves the product's policies with this rate of withdrawal and a like "
+    "volatility; each is solved on its own dates, charges and fund mix"
+)
 _COARSENING = 0.15  # the change from a 30% fall is then within 2 bp a policy, and 0.05% a product
 
 
 class RoutedModel(SimulatedModel):
-    refinement: float = Field(1.0, ge=1, le=16, description="Divides the lattice's time steps.")
+    refinement: float = Field(1.0, ge=1, le=16, description="Divides the solvers' time steps.")
 
     method: str
 
@@ -87,6 +93,12 @@ class RoutedModel(SimulatedModel):
                 ladder, cells = solver.ladder(part, market, sizes[rows]), np.ix_(rows, columns)
                 target[cells], slope[cells] = ladder.hedge_target, ladder.slope
         return Ladder(target, slope)
+
+    def describe(self, policy: Policies, market: Market, times: Floats) -> Description:
+        described = super().describe(policy, market, times)
+        if self._choose(policy, market) != SHARED:
+            return described
+        return replace(described, cohort=_SHARED_COHORT)
 
     def for_changes(self, policies: Policies) -> Self:
         quick = {"method": "lattice", "refinement": self.refinement * _COARSENING}

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Rules(NamedTuple):
-    """At an exposure of 1. `python -m benchmarks.resolution` shows what each costs and buys."""
+    """At an exposure of 1. `benchmarks.resolution` shows what each costs and buys."""
 
     # Spread: periods from a point to a stage's end. The last two are for a log deviation of 1.
     start_periods: float = 7.0

@@ -6,7 +6,7 @@ NEAR_RUIN = 0.42  # the least moneyness from which withdrawals are followed
 
 
 class Rules(NamedTuple):
-    """At an exposure of 1. `python -m benchmarks.resolution` shows what each costs and buys."""
+    """At an exposure of 1. `benchmarks.resolution` shows what each costs and buys."""
 
     # Knots, in ln u: this share of the deviation that has smoothed a kink by the time it is felt.
     knot_spacing: float = 0.7

@@ -6,7 +6,7 @@ just after it, followed by the weights of its cash flows, to inner products just
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -138,5 +138,6 @@ def map_of(cohort: Cohort, code: int) -> DateMap:
     if not code & WITHDRAWALS and not cohort.hands_over:  # then all rates of withdrawal share it
         cohort = cohort.without_withdrawals
     key = cohort, code
-    build = partial(build_map, cohort, space_of(cohort), code)
-    return _TABLES.get(key) or _TABLES.keep(key, built_once(repr(key), build))
+    return _TABLES.get(key) or _TABLES.keep(
+        key, built_once(repr(key), lambda: build_map(cohort, space_of(cohort), code))
+    )
