@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy  # which imports its slow `interpolate` only when that is used
 from numpy.polynomial.legendre import leggauss
 from scipy import sparse
-from scipy.interpolate import BSpline
 
 from valuation.assumptions import LapseBasis
 from valuation.numerics.arrays import Floats, Ints
@@ -55,7 +55,7 @@ class Splines:
         Beyond the last knot a value is taken to be in proportion to u.
         """
         top = self.breaks[-1]
-        found = BSpline.design_matrix(np.clip(u, 0.0, top), self.knots, DEGREE)
+        found = scipy.interpolate.BSpline.design_matrix(np.clip(u, 0.0, top), self.knots, DEGREE)
         columns, weights = (each.reshape(-1, DEGREE + 1) for each in (found.indices, found.data))
         funded = u[:, None] > 0
         weights = np.where(funded, weights * np.maximum(u / top, 1.0)[:, None], 1 / (DEGREE + 1))
@@ -83,7 +83,7 @@ class Splines:
         """Each of PARTS by diagonals, shape (functions, 2 × DEGREE + 1, PARTS)."""
         points, weights, _ = self._quadrature(lapse.edges[None, :, 0])
         u, count = points[1:], len(self)
-        each = BSpline(self.knots, np.eye(count - 1), DEGREE)
+        each = scipy.interpolate.BSpline(self.knots, np.eye(count - 1), DEGREE)
         values, slopes, curvatures = (each(u, order) for order in range(3))
         # Diffusion dies out over the last cell, so the far end needs no condition.
         fading = np.minimum((self.breaks[-1] - u) / (self.breaks[-1] - self.breaks[-2]), 1.0) ** 2
@@ -106,7 +106,10 @@ class Splines:
     @cached_property
     def polynomials(self) -> Floats:
         """Each cell's splines in powers of u less its start, shape (cells, 4 splines, 4)."""
-        each, starts = BSpline(self.knots, np.eye(len(self) - 1), DEGREE), self.breaks[:-1]
+        each, starts = (
+            scipy.interpolate.BSpline(self.knots, np.eye(len(self) - 1), DEGREE),
+            self.breaks[:-1],
+        )
         taylor = np.stack([each(starts, k) / (1, 1, 2, 6)[k] for k in range(DEGREE + 1)], axis=-1)
         cells = np.arange(len(starts))[:, None]
         return np.ascontiguousarray(taylor[cells, cells + np.arange(DEGREE + 1)])
