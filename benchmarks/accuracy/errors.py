@@ -9,7 +9,7 @@ from benchmarks.books import VEGA_AND_RHO
 from valuation.contracts import Policies
 from valuation.market import Market
 from valuation.numerics.arrays import Floats
-from valuation.pricers.lognormal.lattice import Lattice
+from valuation.pricers.lognormal.adjoint import Solver
 from valuation.pricers.lognormal.simulation import Simulation
 from valuation.pricers.model import Model
 from valuation.risk.measures import INDEX_MOVE
@@ -65,7 +65,7 @@ def basis_point(policies: Policies) -> Floats:
     return 1e-4 * np.maximum(policies.account, policies.benefit_base)
 
 
-def figures(pricer: Model | Lattice | Simulation, policies: Policies, market: Market) -> Floats:
+def figures(pricer: Model | Solver | Simulation, policies: Policies, market: Market) -> Floats:
     prices = pricer.price(policies, market, VEGA_AND_RHO)
     values = prices.values.guarantee_cost, prices.values.fee_value
     return np.column_stack([*values, prices.slope * INDEX_MOVE, prices.bumps])

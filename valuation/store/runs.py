@@ -60,9 +60,11 @@ def begin_run(store: Store, new: NewRun) -> RunHandle:
         connection.execute(insert.on_conflict_do_nothing())
         stored = connection.execute(_runs.select().where(_runs.c.run_id == new.run_id)).one()
         if changes := _changes(stored._asdict(), values):
+            resume = "Restore the inputs to resume it, or use"
+            advice = "Use" if stored.status == "complete" else resume
             raise InputError(
                 f"run {new.run_id} is already in the store ({stored.status}), and since then "
-                f"{'; '.join(changes)}. Restore the inputs to resume it, or use another --run-id"
+                f"{'; '.join(changes)}. {advice} another --run-id"
             )
         failed = (_runs.c.run_key == stored.run_key) & (_runs.c.status == "failed")
         connection.execute(_runs.update().where(failed).values(status="running", error=None))
@@ -77,13 +79,17 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     if old["fingerprint"] == new["fingerprint"]:
         return []
     # The hashes name the inforce and the scenarios, and moving or cutting them changes nothing.
-    names = dict.fromkeys(
-        name
+    changes = dict.fromkeys(
+        f"{name} {_what_became_of(name, old[part], new[part])}"
         for part in ("configuration", "input_hashes")
         for name in sorted({*old[part], *new[part]})
         if old[part].get(name) != new[part].get(name) and name not in NOT_FINGERPRINTED
     )
-    return [f"{name} changed" for name in list(names)[:10]] or ["the inputs changed"]
+    return list(changes)[:10] or ["the inputs changed"]
+
+
+def _what_became_of(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
+    return "was added" if name not in old else "changed" if name in new else "was taken out"
 
 
 def lock_run(connection: sa.Connection, run: RunHandle, *, shared: bool = False) -> str:

@@ -62,7 +62,7 @@ class ConditionalLowerBound(Model):
         if dynamic_lapse:
             reasons.append(
                 f"the {self.kind} model cannot price lapse that depends on moneyness: name a "
-                "lapse basis without multipliers or, if no premiums are due, the lognormal model"
+                "lapse basis without multipliers, or the lognormal model"
             )
         return reasons
 

@@ -33,6 +33,14 @@ _MOST_RATE_DEVIATION, _MOST_DISCOUNT_VARIANCE = 1.6, 1.5
 # goes as these powers of them, within these bounds.
 _WIDTH_POWERS, _WIDTHS, _WIDTH_RATIO, _LEAST_DYING = (0.7, -0.42), (0.036, 0.13), 1.38, 0.012
 _MOST_DYING = 0.08
+_TERMS_PRICED = {
+    *("base_fee", "base_fee_frequency", "rider_fee", "rider_fee_on", "rider_fee_frequency"),
+    *("roll_up", "roll_up_frequency", "roll_up_stop_age", "roll_up_years", "greater_of"),
+    *("ratchet", "ratchet_frequency", "ratchet_stop_age", "ratchet_first", "renewal_years"),
+    *("withdrawal_rate", "withdrawal_frequency", "withdrawal_start_age", "empty_withdrawal_rate"),
+    *("balance_steps_up", "balance_at_maturity", "death_base"),
+    *("premium_credit", "allocation_cost", "bid_offer_spread", "risk_premium"),  # with no premium
+}
 # What dated events read of a contract, beside its rates.
 _FLAGS = (
     *("base_fee_years", "rider_fee_years", "withdrawal_years", "fee_on", "death_cut", "withdraws"),
@@ -53,7 +61,7 @@ def may_cover(policies: Policies) -> bool:
     has_term, by_dates = "withdrawal" in terms.benefits, terms.withdrawal_frequency != "continuous"
     return not (
         "income" in terms.benefits
-        or terms.roll_up_kind == "simple"
+        or not set(terms.terms_in_use()) <= _TERMS_PRICED
         or (terms.rider_fee_frequency == "continuous" and terms.rider_fee_on != "account")
         or (terms.rider_fee_on == "withdrawal_balance" and not has_term)
         or (terms.death_base is not None and terms.death_base.ratchet)
