@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from valuation.numerics.cache import Cache
+from valuation.numerics.cache import Cache, clear_caches
 
 
 def megabyte(value=0):
@@ -39,3 +39,12 @@ def test_threads_share_a_cache_and_keep_to_its_size():
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(fetch, keys)) == keys
     assert sum(cache.get(key) is not None for key in range(8)) == 3
+
+
+def test_every_cache_can_be_cleared_at_once(monkeypatch):
+    monkeypatch.setattr("valuation.numerics.cache._ALL", set())
+    caches = Cache(megabytes=2), Cache(megabytes=2)
+    for cache in caches:
+        cache.keep("key", megabyte())
+    clear_caches()
+    assert [cache.get("key") for cache in caches] == [None, None]

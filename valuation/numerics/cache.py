@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Hashable
 from typing import Generic, Protocol, TypeVar
+from weakref import WeakSet
 
 from cachetools import LRUCache
 
@@ -27,6 +28,7 @@ class Cache(Generic[Value]):
             megabytes * 1e6, getsizeof=lambda value: value.nbytes
         )
         self._lock = threading.Lock()
+        _ALL.add(self)
 
     def get(self, key: Hashable) -> Value | None:
         with self._lock:
@@ -38,3 +40,16 @@ class Cache(Generic[Value]):
             with self._lock:
                 self._values[key] = value
         return value
+
+    def clear(self) -> None:
+        with self._lock:
+            self._values.clear()
+
+
+_ALL: WeakSet[Cache] = WeakSet()
+
+
+def clear_caches() -> None:
+    """Before work that needs their memory, and none of their tables."""
+    for cache in list(_ALL):
+        cache.clear()

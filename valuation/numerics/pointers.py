@@ -44,3 +44,4 @@ def records_of(dtype: np.dtype[np.void]) -> Any:
 floats: Any = _pointer_to(types.float64)  # floats(address)
 singles: Any = _pointer_to(types.float32)
 integers: Any = _pointer_to(types.int64)
+indices: Any = _pointer_to(types.int32)

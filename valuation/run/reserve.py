@@ -11,6 +11,7 @@ import pyarrow as pa
 from valuation.inputs import Partition, Setup, read_partition
 from valuation.inputs.short_rates import product_rates
 from valuation.numerics.arrays import Floats
+from valuation.numerics.cache import clear_caches
 from valuation.risk.book import Batch
 from valuation.risk.reserves.ledger import losses_of, project_book
 from valuation.risk.reserves.model_points import REPLICATES, ErrorDraws, ModelPoints
@@ -56,6 +57,7 @@ class ReserveTask:
     def __call__(self, piece: Piece) -> None:
         if is_finished(self._store, self.run, RESERVE_STAGE, piece.number):
             return
+        clear_caches()
         started = time.perf_counter()
         policies, outer = piece.policies, _read_block(self, piece.scenarios)
         if isinstance(policies, Share):

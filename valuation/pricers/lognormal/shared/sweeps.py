@@ -11,7 +11,7 @@ import math
 from valuation.numerics.arrays import Record
 from valuation.numerics.compiled import inlined, subroutine
 from valuation.numerics.lanes import LANES, Lanes, get, put, single
-from valuation.numerics.pointers import Numbers, integers, singles
+from valuation.numerics.pointers import Numbers, indices, singles
 from valuation.pricers.lognormal.shared import layout as at
 from valuation.pricers.lognormal.shared.splines import DEGREE, PARTS
 
@@ -137,7 +137,7 @@ def multiply(
     work: Record, matrix: tuple[int, int, int], tiles: int, source: int, target: int, adds: bool
 ) -> None:
     """The first `tiles` of a `Tiles` matrix times `source`, in the mask's lanes; all by address."""
-    ends, places, entries = integers(matrix[0]), integers(matrix[1]), singles(matrix[2])
+    ends, places, entries = indices(matrix[0]), indices(matrix[1]), singles(matrix[2])
     given, out, weight = singles(source), singles(target), get(singles(work.masks), 0)
     for tile in range(tiles):
         a = b = c = d = single(0.0)

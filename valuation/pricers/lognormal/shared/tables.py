@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from valuation.contracts import records as r
-from valuation.numerics.arrays import Floats, Ints
+from valuation.numerics.arrays import Floats
 from valuation.numerics.cache import Cache
 from valuation.numerics.exchange import built_once
 from valuation.numerics.lanes import LANES
@@ -34,9 +34,9 @@ _NEGLIGIBLE = 1e-11  # a level's weight
 class Tiles(NamedTuple):
     """A sparse matrix in tiles of TILE rows and one column."""
 
-    starts: Ints
-    columns: Ints
-    values: Floats
+    starts: NDArray[np.int32]
+    columns: NDArray[np.int32]
+    values: NDArray[np.float32]
 
     @classmethod
     def of(cls, matrix: sparse.csr_array) -> "Tiles":
@@ -44,8 +44,8 @@ class Tiles(NamedTuple):
         tiled = matrix.tobsr((TILE, 1))
         tiled.sort_indices()
         return cls(
-            tiled.indptr.astype(np.int64),
-            tiled.indices * np.int64(LANES),
+            tiled.indptr.astype(np.int32),
+            (tiled.indices * LANES).astype(np.int32),
             tiled.data.astype(np.float32),
         )
 
@@ -127,7 +127,7 @@ def build_map(cohort: Cohort, space: Space, code: int) -> DateMap:
     return DateMap(Tiles.of(matrix.copy()), Tiles.of(matrix.T.tocsr()))
 
 
-_TABLES: Cache[Any] = Cache(megabytes=900)
+_TABLES: Cache[Any] = Cache(megabytes=600)
 
 
 def space_of(cohort: Cohort) -> Space:
