@@ -14,11 +14,11 @@ from pathlib import Path
 SECTIONS = {
     "books": "speed:books",
     "workers": "speed:workers",
-    "scale": "speed:scale",
     "accuracy": "accuracy.section:accuracy",
     "monte_carlo": "monte_carlo:monte_carlo",
     "startup": "startup:startup",
     "postgres": "speed:postgres",
+    "scale": "speed:scale",
     "costs": "costs:costs",
     "desk": "desk:desk",
     "month_end": "month_end:month_end",

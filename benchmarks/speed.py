@@ -1,8 +1,9 @@
 """Whole runs: against the floor, at ten times the size, on one worker and into PostgreSQL."""
 
-from benchmarks.markdown import columns, duration, heading, megabytes, row
+from benchmarks.accuracy.section import check
+from benchmarks.markdown import columns, duration, heading, megabytes, paragraph, row
 from benchmarks.runs import Run, query, scratch_schema
-from benchmarks.session import Session
+from benchmarks.session import Book, Session
 
 _LARGER = 10
 
@@ -36,6 +37,8 @@ def scale(session: Session) -> None:
         run = session.run("sold", policies, market)
         ratio = f"{run.seconds / small.seconds:.1f}"
         row(f"{policies:,}", duration(run.seconds), ratio, *_memory(run), _methods(run))
+    paragraph("The larger run's accuracy, measured as that of the others:")
+    check(session, {Book("sold", run.policies, market): run})
 
 
 def workers(session: Session) -> None:

@@ -12,7 +12,7 @@ from benchmarks.accuracy.sampling import Stored, extreme_rows, fetch, random_row
 from benchmarks.markdown import columns, heading, paragraph, row
 from benchmarks.parallel import in_parallel
 from benchmarks.runs import Run
-from benchmarks.session import Session
+from benchmarks.session import Book, Session
 from valuation.inputs import load_run_file
 from valuation.numerics.arrays import Ints
 
@@ -34,7 +34,11 @@ def accuracy(session: Session) -> None:
         "policy, and its shares of a limit count only what lies beyond three standard errors. The "
         "other references share no pricing code with the run.",
     )
-    runs, measures = session.large_runs(), [f"`{name}`" for name in MEASURES]
+    check(session, {book: session.run(*book) for book in session.books})
+
+
+def check(session: Session, runs: dict[Book, Run]) -> None:
+    measures = [f"`{name}`" for name in MEASURES]
     columns("Book", "Reference", "Policies", *measures, "Furthest policy")
     totals, noisy = [], []
     for book, run in runs.items():

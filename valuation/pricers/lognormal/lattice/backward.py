@@ -22,8 +22,8 @@ from valuation.numerics.lanes import (
 )
 from valuation.numerics.pointers import Numbers, floats
 from valuation.pricers.lognormal.lattice import short_rate
-from valuation.pricers.lognormal.lattice.crossing import add_by_guarantee
 from valuation.pricers.lognormal.lattice.diffusion import diffuse_backward, neighbour_weights
+from valuation.pricers.lognormal.lattice.guarantee import add_by_guarantee
 from valuation.pricers.lognormal.lattice.layout import (
     PAD,
     block_at,

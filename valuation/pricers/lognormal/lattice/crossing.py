@@ -1,8 +1,4 @@
-"""A stage's end: the date's events at every node, as weighted points for the next stage.
-
-The events have kinks and jumps, which a sum over nodes would miss by where they fall. So each gets
-eight more points, whose weights make the sum an integral: see `quadrature.probe_weights`.
-"""
+"""A stage's end: the date's events at each of its `points`, which the next stage starts from."""
 
 import math
 
@@ -17,10 +13,10 @@ from valuation.contracts.records import (
     MATURITY,
     RATCHET,
     RENEWAL,
+    ROLL_UP_BASE,
 )
 from valuation.numerics.arrays import Record
 from valuation.numerics.compiled import inlined, subroutine
-from valuation.numerics.elementary import log, small_exp
 from valuation.numerics.lanes import (
     LANES,
     Lanes,
@@ -28,9 +24,7 @@ from valuation.numerics.lanes import (
     get,
     if_above,
     lane,
-    lanes_of,
     larger,
-    least,
     put,
     repeat,
     smaller,
@@ -38,41 +32,26 @@ from valuation.numerics.lanes import (
 )
 from valuation.numerics.pointers import Numbers, floats, integers
 from valuation.pricers.lognormal.lattice.frames import state_of
+from valuation.pricers.lognormal.lattice.guarantee import add_by_guarantee, guarantee_at
 from valuation.pricers.lognormal.lattice.layout import (
     CARRIED,
     CASH,
     LEVEL,
-    LOGS,
     MASS,
-    POINT_ROWS,
     QUADRATURE,
-    SOURCE,
     SUMS,
     TARGET,
     block_at,
     frame_at,
 )
 from valuation.pricers.lognormal.lattice.periods import alive
-from valuation.pricers.lognormal.lattice.quadrature import (
-    BELOW,
-    PROBES,
-    filtered,
-    probe_weights,
-    read,
-    taylor_stencil,
-    weights_at,
-)
-from valuation.pricers.lognormal.lattice.short_rate import standard_node
-from valuation.pricers.lognormal.lattice.smoothing import INDEX
+from valuation.pricers.lognormal.lattice.points import place_points
 
 SAME_LEVEL = 1e-10  # relative
 LONG_EMPTY = -1e9  # an account
 # Masses, in multiples of the least that matters, by which the lowest and highest accounts are kept.
 TIERS = (1.0, 1e2, 1e4)
-_SAME_POINT, _PROBES_APART = 4e-3, 0.125  # nodes
-_SPARE = LANES * (LANES + 1)  # points: the probes, and a vector for the image
 _NUDGE = 1e-9  # of a guarantee, for the claims' derivative
-_ORDER = (7, 5, 4, 3, 2, *events.ONLY_IN_CASH)  # of the turning points; the first wins a tie
 _CLAIMS, _FEES, _BASE_FEES, _EXPOSURE, _AT_RISK, _FUNDED, _ACCOUNTS, _RESET, _UNIT, LOWEST = range(
     SUMS, SUMS + 10 * LANES, LANES
 )
@@ -86,172 +65,6 @@ def makes_ridge(contract: Record, second: int, happens: int) -> bool:
         return bool(happens & RATCHET and contract.balance_steps_up)
     follows = happens & (RATCHET | RENEWAL) and contract.death_follows_base
     return bool(second == DEATH_BASE and (happens & DEATH_RATCHET or follows))
-
-
-@inlined
-def guarantee_at(work: Record, stage: Record, level: int) -> float:
-    """What a unit of base is worth on the stage's last date: a polynomial in the short rate."""
-    powers, value = floats(work.guarantees + 8 * work.powers * stage.guarantee), 0.0
-    for power in range(work.powers - 1, -1, -1):
-        value = value * (standard_node(work, level) if work.moments else 0.0) + powers[power]
-    return value
-
-
-@inlined
-def add_by_guarantee(work: Record, stage: Record, level: int, change: float) -> None:
-    """The transpose of `guarantee_at`."""
-    for power in range(work.powers):
-        floats(work.by_guarantee)[work.powers * stage.guarantee + power] += change
-        change *= standard_node(work, level) if work.moments else 0.0
-
-
-@inlined
-def _place_regular(cells: Numbers, stage: Record, frame: Record, cut: int, block: Record) -> None:
-    """Each point's mass, its Y in TARGET and, under pro rata, its share of the level in LEVEL."""
-    at, stride, fineness = block.start, block.stride, stage.fineness
-    if fineness == 1:
-        for node in range(0, block.count, LANES):
-            put(cells, at + QUADRATURE * stride + node, repeat(1.0))
-            put(cells, at + MASS * stride + node, get(cells, frame.mass + node))
-            put(cells, at + TARGET * stride + node, get(cells, stage.y + node))
-            if stage.pro_rata:
-                put(cells, at + LEVEL * stride + node, get(cells, cut + node))
-        return
-    last = stage.nodes - BELOW - 1
-    for phase in range(fineness):  # a row of points for each share of a node, from 4 nodes below
-        past, first = phase / fineness, at + phase * (stage.nodes + LANES)
-        put(cells, LOGS, weights_at(past))
-        y = math.exp(stage.log_first + (past - LANES // 2) * stage.spacing)
-        y_lanes, ratio = (
-            get(cells, stage.y) * (y / cells[stage.y]),
-            cells[stage.y + LANES] / cells[stage.y],
-        )
-        for point in range(0, stage.nodes + LANES, LANES):
-            cell, node = first + point, point - LANES // 2
-            put(cells, cell + QUADRATURE * stride, repeat(1 / fineness))
-            put(cells, cell + TARGET * stride, y_lanes)
-            put(cells, cell + MASS * stride, filtered(cells, frame.mass + node - BELOW, LOGS, 1))
-            y_lanes *= ratio
-            if stage.pro_rata:
-                position, share = (
-                    lanes_of(INDEX) + (node + past),
-                    filtered(cells, cut + node - BELOW, LOGS, 1),
-                )
-                share = if_above(position, float(last), cells[cut + last], share)
-                put(
-                    cells,
-                    cell + LEVEL * stride,
-                    if_above(position, float(BELOW), share, cells[cut + BELOW]),
-                )
-
-
-@inlined
-def _near(cells: Numbers, row: int, weights: tuple[Lanes, Lanes, Lanes], offsets: Lanes) -> Lanes:
-    values = get(cells, row)
-    return total(values * weights[0]) + offsets * (
-        total(values * weights[1]) + offsets * total(values * weights[2])
-    )
-
-
-@inlined
-def _place_probes(
-    work: Record,
-    stage: Record,
-    frame: Record,
-    cut: int,
-    block: Record,
-    turns: Lanes,
-    base_in_y: float,
-) -> None:
-    """`turns` holds each turning point's Y, or 0. SOURCE gets its position and their spacing."""
-    cells, stride, fineness = floats(work.cells), block.stride, stage.fineness
-    positions = (log(larger(turns, 1e-300)) - stage.log_first) * (1 / stage.spacing)
-    put(cells, LOGS, positions)
-    put(cells, LOGS + LANES, turns)
-    block.end = block.last = block.count
-    block.boundary, done = 0, repeat(math.inf)
-    for turn in _ORDER:
-        position = cells[LOGS + turn]
-        if not BELOW < position < stage.nodes - BELOW - 1:
-            continue
-        if (
-            abs(cells[frame.mass + int(position)]) + abs(cells[frame.mass + int(position) + 1])
-            < work.outcome.least_mass / 8
-        ):
-            continue
-        gaps = absolute(positions - position) * float(fineness)
-        if least(absolute(done - position)) * fineness < _SAME_POINT:
-            continue
-        done = if_above(gaps, 0.0, done, positions)
-        apart = min(least(if_above(_SAME_POINT, gaps, 1.0, gaps)) / 4.5, _PROBES_APART)
-        at, offsets = block.start + block.last, lanes_of(PROBES) * (apart / fineness)
-        node, value, slope, half = taylor_stencil(position)
-        mass = _near(cells, frame.mass + node, (value, slope, half), offsets)
-        put(cells, at + MASS * stride, mass)
-        if stage.pro_rata:
-            put(cells, at + LEVEL * stride, _near(cells, cut + node, (value, slope, half), offsets))
-        put(
-            cells,
-            at + TARGET * stride,
-            cells[LOGS + LANES + turn] * small_exp(offsets * stage.spacing),
-        )
-        put(
-            cells,
-            at + QUADRATURE * stride,
-            probe_weights(position * fineness, apart) * (1 / fineness),
-        )
-        cells[at + SOURCE * stride], cells[at + SOURCE * stride + 1] = position, apart / fineness
-        if turn == events.PROMISE:
-            move = base_in_y / (cells[LOGS + LANES + turn] * stage.spacing)
-            block.boundary, block.boundary_mass = (
-                block.last,
-                move * total(get(cells, frame.mass + node) * value),
-            )
-        block.last += LANES
-        block.end = block.end if turn in events.ONLY_IN_CASH else block.last
-
-
-@subroutine
-def _place_points(
-    contract: Record,
-    work: Record,
-    stage: Record,
-    level: int,
-    block: Record,
-    state: State,
-    growth: float,
-) -> None:
-    cells, frame = floats(work.cells), frame_at(work.frames, level)
-    shared, base = frame_at(work.frames, 0) if stage.one_frame else frame, state[1]
-    block.count = (stage.nodes + LANES * (stage.fineness > 1)) * stage.fineness
-    block.start, block.stride = work.top, block.count + _SPARE
-    work.top += POINT_ROWS * block.stride
-    _place_regular(cells, stage, frame, shared.cut, block)
-    accounts = repeat(-1.0)
-    if stage.date >= 0 and floats(work.fee_years)[stage.date] > 0:
-        accounts = if_above(lanes_of(INDEX), LANES - 2.0, base, accounts)
-    elif stage.date >= 0:
-        happens, death_base = integers(work.events)[stage.date], state[2]
-        for _ in range(
-            4 if stage.pro_rata and happens & DEATH_RATCHET else 0
-        ):  # where it equals the account
-            node = (
-                math.log(death_base / growth + shared.zero + 1e-300) - stage.log_first
-            ) / stage.spacing
-            death_base = state[2] * read(
-                cells, shared.cut, min(max(node, BELOW), stage.nodes - BELOW - 1.0)
-            )
-        state = state[0], base, death_base, state[3], state[4], state[5]
-        guaranteed = guarantee_at(work, stage, level)
-        accounts = events.turning_points(contract, happens, state, guaranteed, work.roll_up_left)
-    turns = if_above(0.0, accounts, 0.0, accounts * (1 / growth) + shared.zero)
-    _place_probes(work, stage, frame, shared.cut, block, turns, base / growth)
-    at, stride = block.start + block.last, block.stride
-    put(
-        cells, at + TARGET * stride, shared.zero - (lanes_of(INDEX) + 1.0) * (1 / growth)
-    )  # the image
-    for row in (MASS, QUADRATURE, LEVEL):
-        put(cells, at + row * stride, repeat(0.0))
 
 
 @inlined
@@ -308,7 +121,7 @@ def _cross_level(contract: Record, work: Record, stage: Record, level: int, bloc
     _, base, death_base, balance, _, _ = state_of(shared)
     death_base, growth, zero = death_base * frame.level, work.growth * shared.kept, shared.zero
     rolled, bonus = frame.roll_up_base, frame.bonus_base
-    _place_points(
+    place_points(
         contract, work, stage, level, block, (0.0, base, death_base, balance, rolled, bonus), growth
     )
 
@@ -356,11 +169,11 @@ def _cross_level(contract: Record, work: Record, stage: Record, level: int, bloc
         closing = after[0] * per_base
         own = (
             after[2]
-            if second == 2
+            if second == DEATH_BASE
             else after[3]
-            if second == 3
+            if second == BALANCE
             else after[4]
-            if second == 4
+            if second == ROLL_UP_BASE
             else after[5]
         )
         own *= per_base
@@ -413,9 +226,3 @@ def cross(contract: Record, work: Record, stage: Record) -> None:
     outcome.at_risk, outcome.funded = total(get(cells, _AT_RISK)), total(get(cells, _FUNDED))
     outcome.accounts, outcome.reset = total(get(cells, _ACCOUNTS)), total(get(cells, _RESET))
     outcome.unit = total(get(cells, _UNIT))
-
-
-@inlined
-def room_for(stage: Record) -> int:
-    """The cells that `cross` takes."""
-    return POINT_ROWS * stage.levels * ((stage.nodes + LANES) * stage.fineness + _SPARE)

@@ -11,7 +11,7 @@ from valuation.pricers.lognormal.lattice import layout as at
 from valuation.pricers.lognormal.lattice import short_rate
 from valuation.pricers.lognormal.lattice.accounts import enter_date
 from valuation.pricers.lognormal.lattice.backward import solve_backward
-from valuation.pricers.lognormal.lattice.crossing import cross, makes_ridge, room_for
+from valuation.pricers.lognormal.lattice.crossing import cross, makes_ridge
 from valuation.pricers.lognormal.lattice.forward import run_stage
 from valuation.pricers.lognormal.lattice.grids import fit_grid, open_stage, window
 from valuation.pricers.lognormal.lattice.hand_over import hand_over
@@ -23,6 +23,7 @@ from valuation.pricers.lognormal.lattice.levels import (
 )
 from valuation.pricers.lognormal.lattice.opening import begin, read_results
 from valuation.pricers.lognormal.lattice.periods import alive
+from valuation.pricers.lognormal.lattice.points import room_for
 from valuation.pricers.lognormal.lattice.resolution import level_spacing, near_cash, plan_stage
 from valuation.pricers.lognormal.lattice.transfer import exchange_table, locate, open_table, take_up
 from valuation.pricers.lognormal.totals import CELLS, COST
