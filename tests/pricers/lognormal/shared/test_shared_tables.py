@@ -68,6 +68,17 @@ def test_random_books_meet_the_limits_against_a_refined_lattice(contract, world)
     assert_within_limits(policies, got, exact)
 
 
+@pytest.mark.parametrize("contract", ["sold_gmwb", "sold_two_rates", "glwb_yearly"])
+def test_low_accounts_of_low_volatility_meet_the_limits_or_are_declined(contract):
+    policies, random = random_policies(contract, DYNAMIC_LAPSE, 80, 5), np.random.default_rng(0)
+    weights = np.outer(random.uniform(0.09, 0.4, 80), [0, 1, 0, -1]) + np.array([0, 0, 0, 1])
+    policies = replace(policies, weights=weights, account=random.uniform(0.3, 0.8, 80))
+    policies = policies.take(TABLES.accepts(policies, MARKET))
+    assert len(policies) > 15
+    got, exact = (measures(each.price(policies, MARKET, BUMPS)) for each in (TABLES, Lattice(2)))
+    assert_within_limits(policies, got, exact)
+
+
 @pytest.mark.parametrize("contract", ["gmmb_gmdb", "gmdb_ratchet", "glwb"])
 def test_hull_white_rates_meet_the_limits_against_a_refined_lattice(contract):
     both = SharedTables(rate=RATE), Lattice(3, rate=RATE)

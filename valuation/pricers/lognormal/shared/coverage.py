@@ -23,6 +23,7 @@ _LEAST_VOLATILITY, _MOST_VOLATILITY, _MOST_VOLATILITY_RATIO = 0.02, 0.6, 2.0
 _DRIFTS = np.array([0.04, 0.08])  # the tops of the bands, a year
 # Moneyness today. Fees in fixed amounts, and withdrawals more so, put the kink of ruin near it.
 _LOWEST, _LOWEST_WITH_FEES, _HIGHEST = 0.1, 0.3, 4.0
+_SMOOTHING_VOLATILITY, _RUIN_POWER = 0.1, 0.36  # below this, NEAR_RUIN rises as this power
 _SHORTEST, _SOONEST = 0.6, 0.02  # years to the end, and to a ratchet or renewal
 _STRONGEST_LAPSE = 1.5  # the force in any year and band
 _MOST_WITHDRAWALS = 26  # in a whole balance
@@ -32,7 +33,9 @@ _MOST_RATE_DEVIATION, _MOST_DISCOUNT_VARIANCE = 1.6, 1.5
 # The width of a death base's kink at a volatility of 10% and a force of mortality of 2% is 0.1. It
 # goes as these powers of them, within these bounds.
 _WIDTH_POWERS, _WIDTHS, _WIDTH_RATIO, _LEAST_DYING = (0.7, -0.42), (0.036, 0.13), 1.38, 0.012
-_MOST_DYING = 0.08
+# Its knots are coarse, so it has narrower bounds: on the force of mortality, the volatility, and
+# under withdrawals the moneyness.
+_MOST_DYING, _DEATHS_VOLATILITY, _DEATHS_NEAR_RUIN = 0.08, 0.045, 0.6
 _TERMS_PRICED = {
     *("base_fee", "base_fee_frequency", "rider_fee", "rider_fee_on", "rider_fee_frequency"),
     *("roll_up", "roll_up_frequency", "roll_up_stop_age", "roll_up_years", "greater_of"),
@@ -96,12 +99,10 @@ class Coverage:
     def covered(self) -> Bools:
         policies, schedule = self.policies, self.policies.schedule
         (least, most), u = self._volatilities, self._moneyness
-        lowest = NEAR_RUIN if policies.terms.withdraws else _LOWEST
-        for_fees = 0.0 if policies.terms.rider_fee_on == "account" else _LOWEST_WITH_FEES
-        from_a_point = (u >= lowest) & (u <= _HIGHEST) & (self._first_reset >= _SOONEST)
+        from_a_point = (u >= _LOWEST) & (u <= _HIGHEST) & (self._first_reset >= _SOONEST)
         return (
             np.where(schedule.seconds == r.BALANCE, u > 0, from_a_point)
-            & (policies.account >= for_fees * policies.benefit_base)
+            & (policies.account >= self._clear_of_ruin() * policies.benefit_base)
             & self._has_its_products_rates()
             & self._has_its_levels()
             & self._has_a_mild_rate()
@@ -113,6 +114,13 @@ class Coverage:
             & (most <= np.minimum(_MOST_VOLATILITY_RATIO * least, _MOST_VOLATILITY))
             & (self._drift <= _DRIFTS[-1])
         )
+
+    def _clear_of_ruin(self) -> Floats | float:
+        """The least account, over the base, for which the kink of ruin is smoothed in time."""
+        if not self.policies.terms.withdraws:
+            return 0.0 if self.policies.terms.rider_fee_on == "account" else _LOWEST_WITH_FEES
+        least = np.clip(self._volatilities[0], _LEAST_VOLATILITY, _SMOOTHING_VOLATILITY)
+        return NEAR_RUIN * (_SMOOTHING_VOLATILITY / least) ** _RUIN_POWER
 
     def _has_its_products_rates(self) -> Bools:
         policies, terms = self.policies, self.policies.terms
@@ -132,7 +140,8 @@ class Coverage:
         fits = (second == 0) & ((death_base == base) | ("death" not in terms.benefits))
         if terms.death_base is not None:
             fits = np.isin(second, (0, r.DEATH_BASE)) & (self.level <= HIGHEST_DEATH_BASE) & ~moving
-            fits &= self._dying <= _MOST_DYING
+            fits &= (self._dying <= _MOST_DYING) & (self._volatilities[0] >= _DEATHS_VOLATILITY)
+            fits &= self._moneyness >= _DEATHS_NEAR_RUIN * terms.withdraws
         elif "withdrawal" in terms.benefits:
             most = _MOST_WITHDRAWALS * schedule.withdrawal_rate / terms.withdrawals_a_year
             fits = (second == r.BALANCE) & (self.level <= 1) & (most >= 1) & ~rolls
