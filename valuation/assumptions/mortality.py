@@ -52,26 +52,26 @@ class Lives:
         """Years until death is certain; infinite where it never is."""
         certain = np.where(self.forces >= CERTAIN_DEATH, np.arange(self.forces.shape[1]), np.inf)
         next_certain = np.minimum.accumulate(certain[:, ::-1], axis=1)[:, ::-1]
-        row, year, _ = self._locate(np.zeros(len(self.row)))
-        return np.maximum(next_certain[row, year] - self.position, 0.0)
+        cells, _ = self._locate(np.zeros(len(self.row)))
+        return np.maximum(next_certain.take(cells) - self.position, 0.0)
 
     def force(self, time: Floats) -> Floats:
         """The force a year just after `time`."""
-        row, year, _ = self._locate(time)
-        return self.forces[row, year]
+        return self.forces.take(self._locate(time)[0])
 
     def survival(self, time: Floats) -> Floats:
         now = self._hazard(np.zeros(len(self.row)))
         return np.exp((now - self._hazard(time).T).T)
 
     def _hazard(self, time: Floats) -> Floats:
-        row, year, fraction = self._locate(time)
-        return self.cumulative[row, year] + self.forces[row, year] * fraction
+        cells, fraction = self._locate(time)
+        return self.cumulative.take(cells) + self.forces.take(cells) * fraction
 
-    def _locate(self, time: Floats) -> tuple[Ints, Ints, Floats]:
+    def _locate(self, time: Floats) -> tuple[Ints, Floats]:
+        """Places in the flattened `forces`, and the years into each."""
         position = (self.position + time.T).T
         year = np.clip(position, 0, self.forces.shape[1] - 1).astype(np.int64)
-        return self.row.reshape((-1,) + (1,) * (time.ndim - 1)), year, position - year
+        return (self.row * self.forces.shape[1] + year.T).T, position - year
 
 
 @dataclass(frozen=True, eq=False)

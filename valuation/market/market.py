@@ -77,8 +77,8 @@ class Market:
         totals = np.zeros_like(forward)
         totals[:, 1:] = np.cumsum(forward[:, :-1] * np.diff(self.starts), axis=1)
         piece = np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)
-        rows = np.arange(len(forward))[:, None]
-        return totals[rows, piece] + forward[rows, piece] * (times - self.starts[piece])
+        cells = piece + forward.shape[1] * np.arange(len(forward))[:, None]
+        return totals.take(cells) + forward.take(cells) * (times - self.starts.take(piece))
 
     def bumped(self, bump: Bump, scale: float = 1.0) -> "Market":
         changes, scalings = (

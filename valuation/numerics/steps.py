@@ -36,12 +36,13 @@ class Steps:
 
     def at(self, time: ArrayLike) -> Floats:
         """The value just after `time`."""
-        return self.values[self.piece(time)]
+        return self.values.take(self.piece(time))
 
     def integral(self, time: ArrayLike) -> Floats:
         """The integral from 0 to `time`."""
         piece = self.piece(time)
-        return self.totals[piece] + self.values[piece] * (np.asarray(time) - self.starts[piece])
+        into_piece = np.asarray(time) - self.starts.take(piece)
+        return self.totals.take(piece) + self.values.take(piece) * into_piece
 
     def after(self, time: float) -> "Steps":
         """The same function with its clock started at `time`."""

@@ -55,7 +55,8 @@ def portfolios(policies: Policies, market: Market) -> Iterator[tuple[Ints, Polic
 
     A policy's padding depends on its own steps alone, so even its rounding ignores the batch.
     """
-    widths = np.ceil(2 ** (np.ceil(2 * np.log2(np.maximum(_step_count(policies), 8))) / 2))
+    steps = np.maximum(1 + step_ends(policies).count, 8)
+    widths = np.ceil(2 ** (np.ceil(2 * np.log2(steps)) / 2))
     for width in np.unique(widths).astype(int):
         alike = np.flatnonzero(widths == width)
         for rows in np.array_split(alike, -(-len(alike) * width // _CELLS_AT_A_TIME)):
@@ -63,23 +64,14 @@ def portfolios(policies: Policies, market: Market) -> Iterator[tuple[Ints, Polic
             yield rows, part, _portfolio(part, market, width)
 
 
-def step_dates(policies: Policies, steps: int) -> Floats:
-    """Today and the ends of `steps` steps, shape (policies, steps + 1), padded with maturity."""
-    return np.pad(step_ends(policies).times(steps), ((0, 0), (1, 0)))
-
-
 def step_ends(policies: Policies) -> Recurrence:
     """Before maturity: the premium dates, or without premiums the anniversaries."""
     return policies.clock.every(policies.schedule.premiums.a_year, before=policies.clock.maturity)
 
 
-def _step_count(policies: Policies) -> Ints:
-    return 1 + step_ends(policies).count
-
-
 def _portfolio(policies: Policies, market: Market, width: int) -> PutPortfolio:
-    times = step_dates(policies, width)
-    steps = _step_count(policies)[:, None]
+    ends = step_ends(policies)
+    times, steps = np.pad(ends.times(width), ((0, 0), (1, 0))), 1 + ends.count[:, None]
     due = np.arange(width) < steps
     due[:, 0] = False
     charged = np.exp(-policies.schedule.charge[:, None] * times)
@@ -89,14 +81,15 @@ def _portfolio(policies: Policies, market: Market, width: int) -> PutPortfolio:
     roll_up = policies.schedule.rolled_up(times)
     credit = policies.schedule.credited_premium
     credited = credit[:, None] * np.cumsum(due / roll_up[:, :-1], axis=1)
-    dates, bases, chances = _claims(policies, steps, exits)
+    dates, bases, chances = _claims(policies, ends, exits)
     row = np.arange(len(policies))[:, None]
+    credits, on_claim = credited.take(row * width + dates - 1), row * (width + 1) + dates
     puts = Puts(
         deposits=policies.schedule.invested_premium[:, None] * due * deflator[:, :-1],
         variances=market.total_variance(policies.weights, times) + _LEAST_VARIANCE * times,
         dates=dates,
-        strikes=(bases + credited[row, dates - 1]) * roll_up[row, dates] * deflator[row, dates],
-        weights=chances * charged[row, dates],
+        strikes=(bases + credits) * roll_up.take(on_claim) * deflator.take(on_claim),
+        weights=chances * charged.take(on_claim),
     )
     annuities = np.cumsum((exits.fee_years * charged[:, :-1])[:, ::-1], axis=1)[:, ::-1]
     largest = np.max([policies.benefit_base, policies.death_benefit_base, policies.premium], axis=0)
@@ -163,11 +156,10 @@ def annuity(force: Floats, years: Floats) -> Floats:
     return -np.expm1(-force * years) / force
 
 
-def _claims(policies: Policies, steps: Ints, exits: Exits) -> tuple[Ints, Floats, Floats]:
+def _claims(policies: Policies, ends: Recurrence, exits: Exits) -> tuple[Ints, Floats, Floats]:
     """The date, today's base and the chance of each claim, all (policies, claims)."""
-    claims = []
+    claims, steps = [], 1 + ends.count[:, None]
     if "death" in policies.terms.benefits:
-        ends = step_ends(policies)
         frequency = ends.a_year[:, None]
         first = (ends.a_year - (ends.first - 1) % ends.a_year)[:, None]  # steps to the anniversary
         years = np.arange(np.ceil(policies.years_left.max()) + 1)
