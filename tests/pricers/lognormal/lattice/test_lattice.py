@@ -14,6 +14,7 @@ from tests.random_books import CONTRACTS, LINEAR_LAPSE, WORLDS, random_policies
 from valuation.assumptions import LapseBasis
 from valuation.market import Bump, ZeroCurve
 from valuation.pricers.lognormal.lattice import Lattice
+from valuation.pricers.lognormal.lattice.rules import Rules
 
 BUMPS = [Bump(volatility=0.01), Bump(rates=ZeroCurve.of(1e-4))]
 MARKET = WORLDS["ordinary"][0]
@@ -233,6 +234,34 @@ def test_a_policy_does_not_depend_on_its_batch():
     together = measures(Lattice().price(policies, MARKET, BUMPS))
     backwards = measures(Lattice().price(policies.take(slice(None, 9, -1)), MARKET, BUMPS))
     assert backwards == pytest.approx(together[:9:-1], rel=1e-9, abs=1e-13)
+
+
+def one_of(contract, world, seed, age):
+    market, lapse = WORLDS[world]
+    policies = random_policies(contract, lapse, 60, seed)
+    (row,) = np.flatnonzero(np.abs(policies.age - age) < 0.01)
+    return policies.take(slice(row, row + 1)), market
+
+
+@pytest.mark.parametrize(
+    ("contract", "world", "age"),
+    [
+        ("two_death_ratchet", "hard", 47.03),
+        ("two_death_ratchet", "harsh", 47.14),
+        ("two_gmwb_yearly", "linear", 79.82),
+    ],
+)
+def test_a_second_state_that_steps_up_and_is_drawn_on(contract, world, age):
+    policy, market = one_of(contract, world, 0, age)
+    got, exact = (measures(Lattice(each).price(policy, market, BUMPS)) for each in (1, 3))
+    assert_within_limits(policy, got, exact)
+
+
+def test_many_close_levels_stay_within_their_table():
+    policy, market = one_of("two_death_ratchet", "no_lapse", 1, 53.13)
+    close = Lattice(2, Rules(drawn_ridge_spacing=0.05))
+    got, exact = (measures(each.price(policy, market, BUMPS)) for each in (close, Lattice(3)))
+    assert_within_limits(policy, got, exact)
 
 
 def test_a_spent_balance_under_linear_lapse_is_finite():

@@ -113,6 +113,8 @@ def _end_stage(contract: Record, work: Record, stage: Record, after: Record) -> 
         if not outcome.exposure * outcome.worth > work.rules.last_exposure / finer:
             return 0
         fineness = _plan_next(contract, work, stage, after)
+        if after.levels > at.MOST_LEVELS + at.MOST_EXACT_LEVELS:
+            return -1
         if fineness <= 1 or stage.fineness > 1:
             return 1
         stage.fineness = fineness
@@ -172,7 +174,7 @@ def solve(contracts: Records, seconds: Ints, moments: Ints, works: Records) -> N
     refinement = work.refinement
     for policy in range(len(contracts)):
         work.second, work.moments = seconds[policy], moments[policy]
-        work.refinement = refinement * near_cash(contracts[policy], work)
+        work.refinement = near_cash(contracts[policy], work, refinement)
         begin(contracts[policy], work)
         if not _solve_forward(contracts[policy], work):
             floats(work.totals)[COST] = math.nan

@@ -174,7 +174,7 @@ WORK = np.dtype(_WORK.descr + list(_PARTS.items()) + [("strides", "i8", (len(OWN
 stage_at, frame_at, slice_at, kink_at = map(records_of, (STAGE, FRAME, SLICE, KINK))
 step_at, visit_at, block_at = map(records_of, (STEP, VISIT, BLOCK))
 
-MOST_NODES, MOST_LEVELS, MOST_EXACT_LEVELS, MOST_MOMENTS = 2048, 160, 32, 24
+MOST_NODES, MOST_LEVELS, MOST_EXACT_LEVELS, MOST_MOMENTS = 2048, 256, 32, 24
 MOST_SLICES, MOST_KINKS, MOST_EDGES = 96, 128, 1024
 PAD = 2 * LANES  # zeros after a row
 

@@ -48,6 +48,7 @@ from valuation.pricers.lognormal.lattice.layout import (
     block_at,
     frame_at,
 )
+from valuation.pricers.lognormal.lattice.resolution import has_drawn_ridge
 
 EXACT = -1.0  # less the number of its exact level, in place of a point's level
 LINEAR = -1.0  # in place of an offset
@@ -56,6 +57,7 @@ _CUT_OFFSET = 0.3  # of the base: a death base that withdrawals cut needs no fin
 _LEAST_SHARE = 0.35  # see `share_at_middle`
 _FINEST_TERM = 0.04  # of the base: the closest that a slow withdrawal brings the levels
 _USUAL_LEVELS, _NARROW = 32, 3.0
+_MOST_CLOSING = 1.7  # by which a kept spacing, or one between jumps, is closer than is wanted
 
 
 @inlined
@@ -124,13 +126,13 @@ def _choose_exact(contract: Record, work: Record, before: Record, stage: Record)
 
 
 @inlined
-def _mark_points(work: Record, before: Record, stage: Record) -> tuple[float, float]:
+def _mark_points(work: Record, before: Record, stage: Record, tail: float) -> tuple[float, float]:
     """Mark in LEVEL those on exact levels, and in SHARES those on a ridge.
 
     Returns the lowest and highest level of the others, where their mass matters.
     """
     cells, unit_level = floats(work.cells), work.outcome.unit_level
-    least_mass = work.outcome.least_mass * work.rules.level_tail / work.rules.node_tail
+    least_mass = work.outcome.least_mass * tail / work.rules.node_tail
     low, high = repeat(math.inf), repeat(-math.inf)
     for number in range(before.first_block, before.first_block + before.levels):
         block = block_at(work.blocks, number)
@@ -188,9 +190,9 @@ def _add_even(
         wanted = min(
             wanted, max(contract.withdrawal_rate, _FINEST_TERM) / math.sqrt(work.refinement)
         )
-    most = min(
-        _USUAL_LEVELS * (3 if work.sizes > 1 else 1) * max(work.refinement, 1.0), MOST_LEVELS - 8
-    )
+    is_wide = work.sizes > 1 or (second == DEATH_BASE and has_drawn_ridge(contract, work))
+    most = _USUAL_LEVELS * (3 if is_wide else 1) * max(work.refinement, 1.0)
+    most = min(most, (MOST_LEVELS - 8) / _MOST_CLOSING)
     wanted = max(wanted, (high - low) / most)
     # Levels that keep their places need no interpolation, of which none is good across a jump.
     has_jumps = second == BALANCE and contract.has_term and contract.withdrawal_years > 0
@@ -257,7 +259,8 @@ def choose_levels(
     elif work.second == DEATH_BASE and contract.death_cut != IGNORED:
         stage.level_offset = _CUT_OFFSET
     _choose_exact(contract, work, before, stage)
-    low, high = _mark_points(work, before, stage)
+    tail = work.rules.drawn_level_tail if has_drawn_ridge(contract, work) else work.rules.level_tail
+    low, high = _mark_points(work, before, stage, tail)
     if low <= high:
         ends = (
             coordinate(repeat(low), stage.level_offset),

@@ -62,19 +62,34 @@ def force_of_lapse(contract: Record, work: Record, time: float) -> float:
 
 
 @inlined
-def near_cash(contract: Record, work: Record) -> float:
-    """What a low volatility multiplies the refinement by.
+def has_drawn_ridge(contract: Record, work: Record) -> bool:
+    """Whether a death benefit's second state both steps up and is drawn on.
+
+    Withdrawals then carry it across the levels between ratchets, and the errors of doing so add up.
+    """
+    own_ratchet = work.second == DEATH_BASE and contract.months_apart[_DEATH_RATCHETS] > 0
+    steps_up = own_ratchet or (work.second == BALANCE and contract.balance_steps_up > 0)
+    return bool(steps_up and contract.pays_death and contract.withdraws)
+
+
+@inlined
+def near_cash(contract: Record, work: Record, refinement: float) -> float:
+    """The refinement for a policy, which a low volatility changes.
 
     The rules resolve each deviation alike, though a kink's error falls with the deviation. That is
     worth undoing only where there are many rows. Vega at the end of a term needs the opposite.
     """
     rules, volatility = work.rules, math.sqrt(floats(work.variances)[0])
     if contract.has_term:
-        return 2.0 if volatility < rules.cash_volatility else 1.0
+        more = min(refinement, 1.0)  # doubling a high one would exhaust the tables
+        return refinement + more if volatility < rules.cash_volatility else refinement
+    if has_drawn_ridge(contract, work):
+        return refinement
     living_ratchet = contract.months_apart[_RATCHETS] and not contract.pays_death
     if work.second == DEATH_BASE or (work.moments and living_ratchet):
-        return min(max(math.sqrt(volatility / rules.low_volatility), rules.least_refinement), 1.0)
-    return 1.0
+        share = max(math.sqrt(volatility / rules.low_volatility), rules.least_refinement)
+        return refinement * min(share, 1.0)
+    return refinement
 
 
 @subroutine
@@ -252,7 +267,11 @@ def level_spacing(contract: Record, work: Record, deviation: float) -> float:
         spacing *= (rules.usual_mortality / dying) ** 0.375
     if not smooth:  # the level moves the edges of lapse
         spacing *= min(math.sqrt(rules.usual_jump / largest_jump(contract, work, work.time)), 1.0)
-    elif contract.months_apart[_DEATH_RATCHETS]:
+    if has_drawn_ridge(contract, work):
+        # A term's levels are close already, and refining them too would exhaust the tables.
+        spared = 1.0 if smooth else max(math.sqrt(work.refinement / 2), 1.0)
+        spacing *= min(rules.drawn_ridge_spacing * spared, 1.0)
+    elif smooth and contract.months_apart[_DEATH_RATCHETS]:
         spacing *= rules.ridge_spacing
     slack = 1 / math.sqrt(math.sqrt(work.exposure + TINY) * work.refinement)
     return max(spacing * (slack if smooth else min(slack, 3.0)), 1e-4)

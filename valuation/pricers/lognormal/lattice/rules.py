@@ -44,6 +44,7 @@ class Rules(NamedTuple):
     usual_mortality: float = 0.05  # above which they close in, under a death benefit
     usual_jump: float = 0.06  # in the force of lapse, above which the others do
     ridge_spacing: float = 0.8  # their share under a death ratchet
+    drawn_ridge_spacing: float = 0.3  # and under `resolution.has_drawn_ridge`
 
     # Near cash: see `resolution.near_cash`.
     cash_volatility: float = 0.02
@@ -54,5 +55,6 @@ class Rules(NamedTuple):
     reset_growth: float = 0.2  # of the base a year, by volatility, in the exposure
     node_tail: float = 1.5e-5
     level_tail: float = 7e-5
+    drawn_level_tail: float = 1e-5  # under `resolution.has_drawn_ridge`
     exact_level_tail: float = 6e-3
     last_exposure: float = 8e-6
