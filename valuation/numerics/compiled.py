@@ -68,6 +68,9 @@ def inlined(function: Function) -> Function:
 class _Unoptimised(JITCodeLibrary):
     """Numba would optimise a subroutine, and make machine code of it, again in every caller."""
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
         pass
 
