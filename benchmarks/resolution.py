@@ -8,9 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
-import numpy as np
-
-from benchmarks.books import VEGA_AND_RHO
+from benchmarks.accuracy.errors import Errors, basis_point, figures
 from benchmarks.markdown import columns, heading, row
 from benchmarks.timing import cpu_time
 from tests.random_books import CONTRACTS, SOLD, WORLDS, random_policies
@@ -37,20 +35,12 @@ _FINER_IF_LARGER = (
 )
 
 
-def _measures(solver: Solver, policies: Policies, market: Market) -> Floats:
-    prices = solver.price(policies, market, VEGA_AND_RHO)
-    values = prices.values
-    return np.column_stack(
-        [values.guarantee_cost, values.fee_value, prices.slope / 100, prices.bumps]
-    )
-
-
 @cache
 def _book(contract: str, world: str, rate: ShortRate | None) -> tuple[Policies, Market, Floats]:
     market, lapse = WORLDS[world]
     policies = random_policies(contract, lapse, _POLICIES, seed=0)
     policies = policies.take(Lattice(rate=rate).accepts(policies))
-    return policies, market, _measures(Lattice(_REFINEMENT, rate=rate), policies, market)
+    return policies, market, figures(Lattice(_REFINEMENT, rate=rate), policies, market)
 
 
 def _score(solver: Solver, contracts: Sequence[str], rate: ShortRate | None) -> tuple[float, float]:
@@ -62,11 +52,10 @@ def _score(solver: Solver, contracts: Sequence[str], rate: ShortRate | None) -> 
             if not (covered := solver.accepts(policies, market)).any():
                 continue
             policies, exact = policies.take(covered), exact[covered]
-            _measures(solver, policies, market)  # builds the tables
-        spent, found = cpu_time(_measures, solver, policies, market)
-        limits = np.abs(exact) * [0, 0, 0.01, 0.01, 0.01]
-        limits += 1e-4 * policies.size[:, None] * [1, 1, 0.2, 0.2, 0.02]
-        worst, seconds = max(worst, float(np.max(np.abs(found - exact) / limits))), seconds + spent
+            figures(solver, policies, market)  # builds the tables
+        spent, found = cpu_time(figures, solver, policies, market)
+        shares = Errors(found, exact, 0 * exact, basis_point(policies)).share_of_limit
+        worst, seconds = max(worst, float(shares.max())), seconds + spent
     return worst, seconds
 
 

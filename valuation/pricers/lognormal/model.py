@@ -14,8 +14,7 @@ from valuation.pricers.lognormal.expansion import Expansion
 from valuation.pricers.lognormal.expansion.cohorts import Cohorts
 from valuation.pricers.lognormal.hedging.tables import hedge_tables
 from valuation.pricers.lognormal.lattice import Lattice
-from valuation.pricers.lognormal.routing import EXPANSION, METHODS_OFFERED, RoutedModel
-from valuation.pricers.lognormal.shared import SharedTables
+from valuation.pricers.lognormal.routing import EXPANSION, METHODS_OFFERED, AnySolver, RoutedModel
 from valuation.pricers.results import NOTHING_MORE, Wanted
 
 
@@ -87,5 +86,7 @@ class Lognormal(RoutedModel):
             choice[Expansion(self.boundary).accepts(policies, market)] = EXPANSION
         return choice
 
-    def _deterministic(self, market: Market) -> tuple[Lattice, SharedTables, Expansion]:
-        return *super()._deterministic(market)[:2], Expansion(self.boundary)
+    def _solver(self, number: int, policies: Policies, market: Market) -> AnySolver:
+        if number == EXPANSION:
+            return Expansion(self.boundary)
+        return super()._solver(number, policies, market)

@@ -18,6 +18,7 @@ from valuation.pricers.lognormal.shared import SharedTables
 from valuation.pricers.lognormal.simulation import SimulatedModel, Simulation
 from valuation.pricers.results import NOTHING_MORE, Ladder, Prices, Values, Wanted
 
+AnySolver = Solver | Expansion | Simulation
 _METHODS = np.array(["lattice", "shared_tables", "eigenfunction", "simulation"], dtype=object)
 LATTICE, SHARED, EXPANSION, SIMULATION = range(4)
 _LARGE_COHORT = 4_000  # policies, which repay the time that tables take to build
@@ -41,18 +42,19 @@ class RoutedModel(SimulatedModel):
         """Where it is random."""
         return None
 
-    def _deterministic(self, market: Market) -> tuple[Lattice, SharedTables, Expansion]:
+    def _on_grids(self, market: Market) -> tuple[Lattice, SharedTables]:
         rate = self.short_rate(market)
         rate = rate if rate and rate.volatility else None
-        return (
-            Lattice(self.refinement, rate=rate),
-            SharedTables(self.refinement, rate=rate),
-            Expansion(),
-        )
+        return Lattice(self.refinement, rate=rate), SharedTables(self.refinement, rate=rate)
+
+    def _solver(self, number: int, policies: Policies, market: Market) -> AnySolver:
+        if number == SIMULATION:
+            return self.simulation(policies, market)
+        return self._on_grids(market)[number]
 
     def _choose(self, policies: Policies, market: Market, wanted: Wanted = NOTHING_MORE) -> Ints:
         """Looks at no other policy, so that results do not depend on how a book is split."""
-        lattice, shared, _ = self._deterministic(market)
+        lattice, shared = self._on_grids(market)
         choice = np.where(lattice.accepts(policies), LATTICE, SIMULATION)
         is_large = policies.cohort_size >= _LARGE_COHORT and self.refinement == 1
         if self.method == "shared_tables" or (self.method == "auto" and is_large):
@@ -106,8 +108,7 @@ class RoutedModel(SimulatedModel):
 
     def _share_out(
         self, policies: Policies, market: Market, choice: Ints
-    ) -> Iterator[tuple[Ints, Policies, Solver | Expansion | Simulation]]:
-        solvers = *self._deterministic(market), self.simulation(policies, market)
-        for number in range(len(solvers)):
+    ) -> Iterator[tuple[Ints, Policies, AnySolver]]:
+        for number in range(len(_METHODS)):
             if len(rows := np.flatnonzero(choice == number)):
-                yield rows, policies.take(rows), solvers[number]
+                yield rows, policies.take(rows), self._solver(number, policies, market)
